@@ -1,0 +1,32 @@
+//! Questions about inputs, answered as plain data that `report` can print.
+
+mod inputs;
+mod listing;
+mod result;
+mod scan;
+mod tally;
+
+pub use listing::{Line, disassemble};
+pub(crate) use result::SCHEMA;
+pub use result::{FunctionCount, FusionCount, InputCount, Scan, Site, SiteInstruction};
+pub use scan::{ScanOptions, scan};
+
+use crate::source::{Diagnostic, Severity};
+
+/// The result for the inputs that could be read, and what went wrong with the others.
+#[derive(Clone, Debug)]
+#[must_use]
+#[non_exhaustive]
+pub struct Outcome<T> {
+    /// The result. It leaves out every input that has an error.
+    pub value: T,
+    /// Errors and warnings, in the order of the inputs.
+    pub diagnostics: Vec<Diagnostic>,
+}
+
+impl<T> Outcome<T> {
+    /// Whether every input was read.
+    pub fn is_complete(&self) -> bool {
+        self.diagnostics.iter().all(|diagnostic| diagnostic.severity() != Severity::Error)
+    }
+}

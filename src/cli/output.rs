@@ -1,0 +1,71 @@
+//! Standard output, standard error and the exit status.
+
+use std::io::{self, BufWriter, Write};
+use std::process::ExitCode;
+
+use rvfuse::analysis::Outcome;
+use rvfuse::report::{Format, Report};
+use rvfuse::{Diagnostic, Error};
+
+/// Why a command did not succeed.
+pub enum Failure {
+    Input(Error),
+    Output(io::Error),
+    /// Standard error already says why.
+    Reported,
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Failure {
+        Failure::Input(error)
+    }
+}
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Failure {
+        Failure::Output(error)
+    }
+}
+
+pub fn exit_code(result: Result<(), Failure>) -> ExitCode {
+    match result {
+        Ok(()) => return ExitCode::SUCCESS,
+        // The reader has what it wanted, as with `| head`.
+        Err(Failure::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => {
+            return ExitCode::SUCCESS;
+        }
+        Err(Failure::Output(error)) => say(&format!("error: cannot write the output: {error}")),
+        Err(Failure::Input(error)) => show(error.diagnostics()),
+        Err(Failure::Reported) => {}
+    }
+    ExitCode::FAILURE
+}
+
+/// Writes a line to standard error, without its colours unless that is a terminal.
+pub fn say(text: &str) {
+    // There is nowhere left to report a failure to write there.
+    let _ = writeln!(anstream::stderr(), "{text}");
+}
+
+pub fn show(diagnostics: &[Diagnostic]) {
+    for diagnostic in diagnostics {
+        let text = diagnostic.colored();
+        say(&if text.contains('\n') { text + "\n" } else { text });
+    }
+}
+
+pub fn stdout() -> impl Write {
+    BufWriter::with_capacity(1 << 16, io::stdout().lock())
+}
+
+pub fn print(report: &impl Report, format: Format) -> Result<(), Failure> {
+    let mut out = stdout();
+    report.write(format, &mut out)?;
+    Ok(out.flush()?)
+}
+
+/// Shows the diagnostics, and fails if any input could not be read.
+pub fn conclude<T>(outcome: &Outcome<T>) -> Result<(), Failure> {
+    show(&outcome.diagnostics);
+    if outcome.is_complete() { Ok(()) } else { Err(Failure::Reported) }
+}

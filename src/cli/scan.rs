@@ -1,0 +1,57 @@
+//! `rvfuse scan`
+
+use std::path::PathBuf;
+
+use clap::Args;
+use rvfuse::analysis::{ScanOptions, scan};
+use rvfuse::matcher::{self, Matcher};
+
+use crate::arguments::{Format, Reading, Rules};
+use crate::output::{self, Failure};
+
+#[derive(Args)]
+#[command(after_help = "Example:\n  rvfuse scan testdata/sample.elf --spec common --sites")]
+pub struct Arguments {
+    /// ELF files, archives, directories of them, or raw images
+    #[arg(required = true, value_name = "INPUT")]
+    inputs: Vec<PathBuf>,
+    #[command(flatten)]
+    rules: Rules,
+    /// Count every match, overlapping or not, instead of selecting
+    #[arg(long)]
+    all: bool,
+    /// Reject matches whose members cannot be moved together across their gaps
+    #[arg(long)]
+    safe: bool,
+    /// List each match with its address, symbol, source line, disassembly and bindings
+    #[arg(long)]
+    sites: bool,
+    /// How many functions to list
+    #[arg(long, value_name = "N", default_value_t = 10)]
+    top: usize,
+    /// How to write the report
+    #[arg(long, value_enum, default_value = "text")]
+    format: Format,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+pub fn run(arguments: Arguments) -> Result<(), Failure> {
+    let mut selection = matcher::Options::default();
+    selection.all = arguments.all;
+    selection.safe = arguments.safe;
+    let mut options = ScanOptions::default();
+    options.input = arguments.reading.options();
+    options.top = arguments.top;
+    options.sites = arguments.sites;
+
+    let matcher = Matcher::new(arguments.rules.load()?, selection);
+    let outcome = scan(&arguments.inputs, &matcher, &options);
+    let status = output::conclude(&outcome);
+    if !outcome.value.inputs.is_empty() {
+        output::print(&outcome.value, arguments.format.into())?;
+    }
+    // The process is about to end, and freeing thousands of rules one by one takes a millisecond.
+    std::mem::forget((matcher, outcome));
+    status
+}

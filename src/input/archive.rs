@@ -1,0 +1,36 @@
+//! The members of an `ar` archive.
+
+use object::read::archive::ArchiveFile;
+use rayon::prelude::*;
+
+use super::{ELF_MAGIC, Image, Options, elf, foreign_format};
+use crate::source::Diagnostic;
+
+pub(super) const MAGIC: &[u8] = b"!<arch>\n";
+
+pub(super) fn images<'a>(
+    name: &str,
+    bytes: &'a [u8],
+    options: &Options,
+) -> Vec<Result<Image<'a>, Diagnostic>> {
+    let members = ArchiveFile::parse(bytes).and_then(|archive| {
+        let members = archive
+            .members()
+            .map(|member| member.and_then(|member| Ok((member.name(), member.data(bytes)?))));
+        members.collect::<Result<Vec<_>, _>>()
+    });
+    let image =
+        |(member, bytes): (&[u8], &'a [u8])| {
+            let name = format!("{name}({})", String::from_utf8_lossy(member));
+            match foreign_format(bytes) {
+                _ if bytes.starts_with(ELF_MAGIC) => elf::image(name, bytes, options),
+                Some(format) => Err(Diagnostic::in_file(&name, format!("this is {format}"))),
+                None => Err(Diagnostic::in_file(&name, "skipped, as it is not an object file")
+                    .into_warning()),
+            }
+        };
+    match members {
+        Ok(members) => members.into_par_iter().map(image).collect(),
+        Err(error) => vec![Err(Diagnostic::in_file(name, format!("damaged archive: {error}")))],
+    }
+}

@@ -1,0 +1,66 @@
+//! The code of a file that has program headers and no section headers.
+
+use std::ops::Range;
+
+use object::read::elf::{FileHeader, ProgramHeader};
+use object::{Endianness, elf};
+
+use super::{File, Problem};
+use crate::input::Stretch;
+use crate::isa::Isa;
+
+/// The executable segments, without the parts that the headers show to be data.
+pub(super) fn stretches<'a, Elf: FileHeader<Endian = Endianness>>(
+    file: &File<'a, Elf>,
+    isa: Isa,
+) -> Result<Vec<Stretch<'a>>, Problem> {
+    let (header, endian) = (file.header, file.endian);
+    let segments = header.program_headers(endian, file.bytes)?;
+    let extent = |(offset, size): (u64, u64)| offset..offset.saturating_add(size);
+    let mut data: Vec<Range<u64>> = vec![
+        0..size_of::<Elf>() as u64,
+        extent((header.e_phoff(endian).into(), size_of_val(segments) as u64)),
+    ];
+    let describes_data = |segment: &&Elf::ProgramHeader| {
+        matches!(
+            segment.p_type(endian),
+            elf::PT_INTERP | elf::PT_NOTE | elf::PT_DYNAMIC | elf::PT_GNU_EH_FRAME
+        )
+    };
+    data.extend(
+        segments.iter().filter(describes_data).map(|segment| extent(segment.file_range(endian))),
+    );
+    data.sort_by_key(|range| range.start);
+
+    let (mut stretches, mut total) = (Vec::new(), 0);
+    for segment in segments {
+        if segment.p_type(endian) != elf::PT_LOAD || !segment.p_flags(endian).contains(elf::PF_X) {
+            continue;
+        }
+        let bytes = segment
+            .data(endian, file.bytes)
+            .map_err(|()| Problem("truncated ELF file: a segment lies past its end".into()))?;
+        total += bytes.len().max(data.len());
+        if total > file.bytes.len() {
+            return Err(Problem("damaged ELF file: its executable segments overlap".into()));
+        }
+        let Range { start: first, end } = extent(segment.file_range(endian));
+        let mut start = first;
+        for hole in data.iter().chain([&(end..end)]) {
+            if start < hole.start.min(end) {
+                let address = segment.p_vaddr(endian).into().wrapping_add(start - first);
+                let bytes =
+                    &bytes[(start - first) as usize..(hole.start.min(end) - first) as usize];
+                stretches.push(Stretch {
+                    address,
+                    place: address,
+                    bytes,
+                    targets: vec![(0, isa)],
+                    unresolved: Vec::new(),
+                });
+            }
+            start = start.max(hole.end.saturating_add(hole.end % 2));
+        }
+    }
+    Ok(stretches)
+}

@@ -1,0 +1,217 @@
+//! One row of the instruction table.
+
+use std::borrow::Cow;
+
+use super::operand::{Access, Operand, Role};
+use super::target::Reading;
+use super::{Isa, Opcode, Register, RegisterSet, Xlen};
+
+/// The kind of work that an instruction does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Class {
+    /// Integer arithmetic, logic, shifts, bit manipulation and scalar cryptography.
+    Alu,
+    /// Integer and carry-less multiplication.
+    Multiply,
+    /// Integer division and remainder.
+    Divide,
+    /// Integer and floating-point loads.
+    Load,
+    /// Integer and floating-point stores.
+    Store,
+    /// Atomic memory operations, load-reserved and store-conditional.
+    Atomic,
+    /// Conditional branches.
+    Branch,
+    /// Unconditional jumps, calls and returns.
+    Jump,
+    /// Floating-point comparison, conversion, sign and move instructions.
+    Float,
+    /// Floating-point addition and subtraction.
+    FloatAdd,
+    /// Floating-point multiplication.
+    FloatMultiply,
+    /// Fused floating-point multiply-add.
+    FloatMultiplyAdd,
+    /// Floating-point division.
+    FloatDivide,
+    /// Floating-point square root.
+    FloatSquareRoot,
+    /// `vsetvl` and its immediate forms.
+    VectorConfig,
+    /// Vector arithmetic.
+    Vector,
+    /// Vector loads.
+    VectorLoad,
+    /// Vector stores.
+    VectorStore,
+    /// Reads and writes of control and status registers.
+    Csr,
+    /// Fences and cache management.
+    Fence,
+    /// Traps, trap returns, waits and undecodable instructions.
+    System,
+}
+
+/// Everything that the table knows about one opcode.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Definition {
+    pub(crate) mnemonic: Cow<'static, str>,
+    pub(crate) class: Class,
+    /// In bytes.
+    pub(crate) length: u8,
+    pub(crate) mask: u64,
+    pub(crate) bits: u64,
+    /// Mask and match pairs of the reserved encodings within this one.
+    pub(crate) reserved: Vec<(u64, u64)>,
+    pub(crate) operands: Vec<Operand>,
+    /// The only width that has this instruction, if only one does.
+    pub(crate) xlen: Option<Xlen>,
+    pub(super) reading: Option<Reading>,
+    pub(crate) expansion: Option<Expansion>,
+    pub(crate) memory: Access,
+    /// Bytes read or written, or 0 where the encoding does not fix that.
+    pub(crate) access_size: u8,
+    /// Whether control never reaches the next instruction.
+    pub(crate) ends_run: bool,
+    pub(crate) implicit_reads: RegisterSet,
+    pub(crate) implicit_writes: RegisterSet,
+}
+
+/// The 32-bit instruction that a compressed one stands for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Expansion {
+    pub(crate) opcode: Opcode,
+    /// One for each operand of `opcode`.
+    pub(crate) operands: Vec<Source>,
+}
+
+/// Where an operand of a short form's full instruction comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Source {
+    /// The short form's operand with this index.
+    Own(usize),
+    Fixed(i64),
+}
+
+impl Definition {
+    /// A row whose every bit is fixed to `bits`, except those of `operands`.
+    pub(crate) fn new(
+        mnemonic: impl Into<Cow<'static, str>>,
+        class: Class,
+        bits: u64,
+        operands: &[Operand],
+    ) -> Definition {
+        let length = super::encoded_length(bits as u16);
+        let free = operands.iter().fold(0, |free, operand| free | operand.field.mask());
+        Definition {
+            mnemonic: mnemonic.into(),
+            class,
+            length,
+            mask: !free & (u64::MAX >> (64 - 8 * length.min(8))),
+            bits,
+            reserved: Vec::new(),
+            operands: operands.to_vec(),
+            xlen: None,
+            reading: None,
+            expansion: None,
+            memory: match class {
+                Class::Load | Class::VectorLoad => Access::Read,
+                Class::Store | Class::VectorStore => Access::Write,
+                Class::Atomic => Access::ReadWrite,
+                _ => Access::None,
+            },
+            access_size: 0,
+            ends_run: class == Class::Jump,
+            implicit_reads: RegisterSet::default(),
+            implicit_writes: RegisterSet::default(),
+        }
+    }
+
+    pub(crate) fn matches(&self, encoding: u64) -> bool {
+        encoding & self.mask == self.bits && !self.is_reserved(encoding)
+    }
+
+    pub(crate) fn is_reserved(&self, encoding: u64) -> bool {
+        self.reserved.iter().any(|&(mask, bits)| encoding & mask == bits)
+    }
+
+    pub(crate) fn exists_in(&self, isa: Isa) -> bool {
+        self.xlen.is_none_or(|xlen| xlen == isa.xlen())
+            && self.reading.is_none_or(|reading| isa.reads_as(reading))
+    }
+
+    pub(crate) fn operand(&self, role: Role) -> Option<&Operand> {
+        self.operands.iter().find(|operand| operand.role == role)
+    }
+
+    /// The 32-bit encoding of a compressed one's expansion; any other encoding is its own.
+    pub(crate) fn expand(&self, encoding: u64) -> u64 {
+        let Some(expansion) = &self.expansion else { return encoding };
+        let full = expansion.opcode.definition();
+        full.operands.iter().zip(&expansion.operands).fold(full.bits, |word, (operand, source)| {
+            word | operand.field.scatter(match *source {
+                Source::Own(index) => self.operands[index].field.extract(encoding),
+                Source::Fixed(value) => value,
+            })
+        })
+    }
+
+    pub(super) fn only(&mut self, xlen: Xlen) -> &mut Definition {
+        self.xlen = Some(xlen);
+        self
+    }
+
+    pub(super) fn only_if(&mut self, needs_rv64: bool) -> &mut Definition {
+        if needs_rv64 { self.only(Xlen::Rv64) } else { self }
+    }
+
+    pub(super) fn read_as(&mut self, reading: Reading) -> &mut Definition {
+        self.reading = Some(reading);
+        self
+    }
+
+    pub(super) fn except(&mut self, mask: u64, bits: u64) -> &mut Definition {
+        self.reserved.push((mask, bits));
+        self
+    }
+
+    /// Reserves the encodings in which the operand with this index is zero.
+    pub(super) fn nonzero(&mut self, operand: usize) -> &mut Definition {
+        self.except(self.operands[operand].field.mask(), 0)
+    }
+
+    /// Reserves the encodings in which a register group starts off a multiple of its size.
+    pub(super) fn aligned_groups(&mut self) -> &mut Definition {
+        for operand in self.operands.clone() {
+            for bit in 0..operand.registers.max(1).ilog2() {
+                let misaligned = operand.field.scatter(1 << bit);
+                self.except(misaligned, misaligned);
+            }
+        }
+        self
+    }
+
+    pub(super) fn sized(&mut self, bytes: u8) -> &mut Definition {
+        self.access_size = bytes;
+        self
+    }
+
+    pub(super) fn accessing(&mut self, memory: Access) -> &mut Definition {
+        self.memory = memory;
+        self
+    }
+
+    pub(super) fn ending_run(&mut self) -> &mut Definition {
+        self.ends_run = true;
+        self
+    }
+
+    /// Names the integer registers that are read and written without being operands.
+    pub(super) fn implicit(&mut self, reads: &[u8], writes: &[u8]) -> &mut Definition {
+        self.implicit_reads = reads.iter().copied().map(Register::integer).collect();
+        self.implicit_writes = writes.iter().copied().map(Register::integer).collect();
+        self
+    }
+}

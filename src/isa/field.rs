@@ -1,0 +1,164 @@
+//! Where an operand's value lies in an encoding.
+
+/// `width` bits at bit `from` of the encoding, which are the bits from `to` up of the value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Segment {
+    pub(crate) from: u8,
+    pub(crate) width: u8,
+    pub(crate) to: u8,
+}
+
+impl Segment {
+    pub(crate) fn ones(self) -> u64 {
+        u64::MAX >> (64 - self.width)
+    }
+}
+
+/// What happens to the gathered bits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Scale {
+    Unsigned,
+    Signed,
+    /// A constant is added, as 8 is to the three-bit register numbers.
+    Biased(u8),
+    /// Zcmp's numbering of `s0` to `s7`.
+    SavedRegister,
+    /// Zcmp's stack adjustment, from `rlist:spimm` and the signed bytes per saved register.
+    StackAdjustment(i8),
+}
+
+/// The most pieces that a field can have; `c.j` has this many.
+pub(crate) const MAX_SEGMENTS: usize = 8;
+
+/// A value scattered over an encoding.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Field {
+    segments: [Segment; MAX_SEGMENTS],
+    count: u8,
+    pub(crate) scale: Scale,
+}
+
+impl Field {
+    /// Reads the ISA manual's notation. `"12=5 6=4:3|8:6"` says that bit 12 holds bit 5 of the
+    /// value, and that from bit 6 downwards come its bits 4 to 3 and then 8 to 6.
+    pub(crate) const fn new(layout: &str, scale: Scale) -> Field {
+        let text = layout.as_bytes();
+        let mut field = Field::empty(scale);
+        let (mut at, mut above) = (0, 0);
+        while at < text.len() {
+            let (high, mut end) = number(text, at);
+            if end < text.len() && text[end] == b'=' {
+                above = high + 1;
+            } else {
+                let mut low = high;
+                if end < text.len() && text[end] == b':' {
+                    (low, end) = number(text, end + 1);
+                }
+                above -= high - low + 1;
+                field.push(Segment { from: above, width: high - low + 1, to: low });
+            }
+            at = end + 1;
+        }
+        field
+    }
+
+    pub(crate) const fn empty(scale: Scale) -> Field {
+        Field { segments: [Segment { from: 0, width: 0, to: 0 }; MAX_SEGMENTS], count: 0, scale }
+    }
+
+    pub(crate) const fn push(&mut self, segment: Segment) {
+        self.segments[self.count as usize] = segment;
+        self.count += 1;
+    }
+
+    pub(crate) const fn with_scale(self, scale: Scale) -> Field {
+        Field { scale, ..self }
+    }
+
+    pub(crate) fn segments(&self) -> &[Segment] {
+        &self.segments[..usize::from(self.count)]
+    }
+
+    /// The bits of the encoding that the field occupies.
+    pub(crate) fn mask(&self) -> u64 {
+        self.segments().iter().map(|segment| segment.ones() << segment.from).sum()
+    }
+
+    /// The width of the gathered bits, counting the low zeros that are not encoded.
+    pub(crate) fn width(&self) -> u8 {
+        self.segments().iter().map(|segment| segment.to + segment.width).max().unwrap_or(0)
+    }
+
+    pub(crate) fn extract(&self, word: u64) -> i64 {
+        let pieces = self.segments().iter();
+        let raw: u64 = pieces.map(|piece| (word >> piece.from & piece.ones()) << piece.to).sum();
+        self.scaled(raw)
+    }
+
+    /// The value that the gathered bits `raw` stand for.
+    pub(crate) fn scaled(&self, raw: u64) -> i64 {
+        let raw = raw as i64;
+        match self.scale {
+            Scale::Unsigned => raw,
+            Scale::Signed => raw << (64 - self.width()) >> (64 - self.width()),
+            Scale::Biased(bias) => raw + i64::from(bias),
+            Scale::SavedRegister => raw + if raw < 2 { 8 } else { 16 },
+            Scale::StackAdjustment(bytes) => {
+                let saved =
+                    u64::from(saved_register_count(raw >> 2)) * u64::from(bytes.unsigned_abs());
+                (saved.next_multiple_of(16) as i64 + (raw & 3) * 16) * i64::from(bytes.signum())
+            }
+        }
+    }
+
+    /// Scatters the low bits of `value`, without regard to scale or range.
+    pub(crate) fn scatter(&self, value: i64) -> u64 {
+        let pieces = self.segments().iter();
+        pieces.map(|piece| ((value >> piece.to) as u64 & piece.ones()) << piece.from).sum()
+    }
+
+    /// The bits that give `value`, if the field can hold it.
+    pub(crate) fn encode(&self, value: i64) -> Option<u64> {
+        match self.scale {
+            Scale::Unsigned | Scale::Signed => {
+                Some(self.scatter(value)).filter(|&bits| self.extract(bits) == value)
+            }
+            _ => subsets(self.mask()).find(|&bits| self.extract(bits) == value),
+        }
+    }
+
+    /// The least and the greatest value.
+    pub(crate) fn range(&self) -> (i64, i64) {
+        match self.scale {
+            Scale::Signed => {
+                let sign = self.scatter(1 << (self.width() - 1));
+                (self.extract(sign), self.extract(!sign))
+            }
+            _ => {
+                let (first, last) = (self.extract(0), self.extract(u64::MAX));
+                (first.min(last), first.max(last))
+            }
+        }
+    }
+}
+
+/// How many registers a Zcmp `rlist` names, `ra` included. It has no way to stop at `s10`.
+pub(crate) fn saved_register_count(list: i64) -> u8 {
+    if list == 15 { 13 } else { (list - 3).max(0) as u8 }
+}
+
+/// Every number whose set bits all lie in `mask`, in ascending order.
+pub(crate) fn subsets(mask: u64) -> impl Iterator<Item = u64> {
+    std::iter::successors(Some(0), move |&bits: &u64| {
+        (bits != mask).then(|| bits.wrapping_sub(mask) & mask)
+    })
+}
+
+const fn number(text: &[u8], mut at: usize) -> (u8, usize) {
+    let mut value = 0;
+    while at < text.len() && text[at].is_ascii_digit() {
+        value = value * 10 + (text[at] - b'0');
+        at += 1;
+    }
+    (value, at)
+}

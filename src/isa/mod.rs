@@ -1,0 +1,35 @@
+//! The RISC-V instruction set: one table, and the decoder, printer and register use that it drives.
+//!
+//! ```
+//! use rvfuse::isa::{Decoder, Isa};
+//!
+//! let decoder = Decoder::new(Isa::RV64);
+//! let instruction = decoder.decode(0x0685);
+//! assert_eq!(instruction.to_string(), "c.addi a3, 1");
+//! assert_eq!(instruction.expanded().to_string(), "addi a3, a3, 1");
+//! ```
+
+pub(crate) mod csr;
+mod decoder;
+mod definition;
+pub(crate) mod field;
+mod instruction;
+mod opcode;
+pub(crate) mod operand;
+pub(crate) mod print;
+pub(crate) mod pseudo;
+mod register;
+mod table;
+mod target;
+mod uids;
+
+pub use decoder::Decoder;
+pub(crate) use decoder::{DecoderCache, encoded_length};
+pub use definition::Class;
+pub(crate) use definition::{Definition, Source};
+pub use instruction::Instruction;
+pub use opcode::Opcode;
+pub(crate) use opcode::OpcodeSet;
+pub use register::{Register, RegisterFile, RegisterSet};
+pub use target::{Isa, Xlen};
+pub use uids::UidTable;

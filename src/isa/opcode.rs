@@ -1,0 +1,105 @@
+//! Indices into the instruction table, and sets of them.
+
+use std::fmt;
+use std::sync::LazyLock;
+
+use hashbrown::HashMap;
+
+use super::table::ROWS;
+use super::{Class, Definition, Xlen};
+
+/// One row of the instruction table. A compressed instruction has a row of its own, and so has
+/// each width's form of an instruction that RV32 and RV64 encode differently.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Opcode(pub(super) u16);
+
+impl Opcode {
+    /// The row of every encoding that no other row matches.
+    pub(crate) const UNKNOWN: Opcode = Opcode(0);
+
+    /// Every row of the table.
+    pub fn all() -> impl Iterator<Item = Opcode> {
+        (1..ROWS.len() as u16).map(Opcode)
+    }
+
+    /// The mnemonic, as `llvm-objdump -M no-aliases` has it.
+    pub fn mnemonic(self) -> &'static str {
+        &self.definition().mnemonic
+    }
+
+    /// The kind of work that the instruction does.
+    pub fn class(self) -> Class {
+        self.definition().class
+    }
+
+    /// The bits of an encoding that are not operands, and the values that they have.
+    pub fn mask_and_match(self) -> (u64, u64) {
+        (self.definition().mask, self.definition().bits)
+    }
+
+    /// Whether cores of this width have the instruction.
+    pub fn exists_on(self, xlen: Xlen) -> bool {
+        self.definition().xlen.is_none_or(|only| only == xlen)
+    }
+
+    pub(crate) fn index(self) -> usize {
+        usize::from(self.0)
+    }
+
+    pub(crate) fn definition(self) -> &'static Definition {
+        &ROWS[self.index()]
+    }
+
+    /// The row that a compressed instruction expands to, or else this one.
+    pub(crate) fn expanded(self) -> Opcode {
+        self.definition().expansion.as_ref().map_or(self, |expansion| expansion.opcode)
+    }
+
+    /// The rows that a lower-case mnemonic covers: its own, then those that expand to them.
+    pub(crate) fn covered_by(mnemonic: &str) -> &'static [Opcode] {
+        static COVERED: LazyLock<HashMap<&str, Vec<Opcode>>> = LazyLock::new(|| {
+            let mut covered: HashMap<&str, Vec<Opcode>> = HashMap::with_capacity(ROWS.len());
+            for opcode in Opcode::all() {
+                covered.entry(opcode.mnemonic()).or_default().push(opcode);
+            }
+            for opcode in Opcode::all().filter(|opcode| opcode.expanded() != *opcode) {
+                covered.entry(opcode.expanded().mnemonic()).or_default().push(opcode);
+            }
+            covered
+        });
+        COVERED.get(mnemonic).map_or(&[], Vec::as_slice)
+    }
+}
+
+impl fmt::Debug for Opcode {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(self.mnemonic())
+    }
+}
+
+/// A set of opcodes, in table order.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct OpcodeSet(Vec<Opcode>);
+
+impl OpcodeSet {
+    pub(crate) fn contains(&self, opcode: Opcode) -> bool {
+        self.0.binary_search(&opcode).is_ok()
+    }
+
+    pub(crate) fn is_subset(&self, other: &OpcodeSet) -> bool {
+        self.iter().all(|opcode| other.contains(opcode))
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = Opcode> + Clone + '_ {
+        self.0.iter().copied()
+    }
+}
+
+impl FromIterator<Opcode> for OpcodeSet {
+    fn from_iter<I: IntoIterator<Item = Opcode>>(opcodes: I) -> OpcodeSet {
+        let mut opcodes: Vec<Opcode> = opcodes.into_iter().collect();
+        opcodes.sort_unstable();
+        opcodes.dedup();
+        OpcodeSet(opcodes)
+    }
+}

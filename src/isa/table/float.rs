@@ -1,0 +1,105 @@
+//! F, D, Zfh, Zfa and Zfbfmin.
+
+use super::{LOAD_FP, OP_FP, STORE_FP, Table, bits, numbered};
+use crate::isa::Class::{
+    self, Float, FloatAdd, FloatDivide, FloatMultiply, FloatMultiplyAdd, FloatSquareRoot, Load,
+    Store,
+};
+use crate::isa::Definition;
+use crate::isa::Xlen::Rv32;
+use crate::isa::operand::{
+    BASE, FD, FS1, FS2, FS3, Kind, LOAD_OFFSET, Operand, RD, RS1, RS2, STORE_OFFSET, UNSIGNED_5,
+    modifier,
+};
+
+const ROUNDING: Operand = modifier(Kind::RoundingMode, "14=2:0");
+const EXACT: Operand = modifier(Kind::ExactRoundingMode, "14=2:0");
+
+/// The `fmt` field, the mnemonic's suffix, the letter that loads and moves use, and the size.
+const FORMATS: [(u64, &str, &str, u8); 3] = [(0, "s", "w", 4), (1, "d", "d", 8), (2, "h", "h", 2)];
+
+pub(super) fn add(table: &mut Table) {
+    for (format, suffix, letter, size) in FORMATS {
+        let width = u64::from(size.ilog2());
+        let (load, store) = (bits(0, 0, width, LOAD_FP), bits(0, 0, width, STORE_FP));
+        table.row(["fl", letter].concat(), Load, load, &[FD, LOAD_OFFSET, BASE]).sized(size);
+        table.row(["fs", letter].concat(), Store, store, &[FS2, STORE_OFFSET, BASE]).sized(size);
+        table
+            .row(["fmv.x.", letter].concat(), Float, op(0x1c, format, 0, 0), &[RD, FS1])
+            .only_if(size == 8);
+        table
+            .row(["fmv.", letter, ".x"].concat(), Float, op(0x1e, format, 0, 0), &[FD, RS1])
+            .only_if(size == 8);
+        arithmetic(table, format, suffix);
+        conversions(table, format, suffix, size);
+    }
+    rounded(table, "fcvt.bf16.s".into(), Float, op(8, 2, 8, 0), &[FD, FS1, ROUNDING]);
+    rounded(table, "fcvt.s.bf16".into(), Float, op(8, 0, 6, 0), &[FD, FS1, EXACT]);
+    rounded(table, "fcvtmod.w.d".into(), Float, op(0x18, 1, 8, 1), &[RD, FS1, ROUNDING]).mask |=
+        0x7000;
+    table.row("fmvh.x.d", Float, op(0x1c, 1, 1, 0), &[RD, FS1]).only(Rv32);
+    table.row("fmvp.d.x", Float, op(0x16, 1, 0, 0), &[FD, RS1, RS2]).only(Rv32);
+}
+
+fn arithmetic(table: &mut Table, format: u64, suffix: &str) {
+    let name = |stem: &str| [stem, ".", suffix].concat();
+    for (index, stem) in numbered("fmadd fmsub fnmsub fnmadd") {
+        let fixed = bits(format, 0, 0, 0x43 + 4 * index);
+        rounded(table, name(stem), FloatMultiplyAdd, fixed, &[FD, FS1, FS2, FS3, ROUNDING]);
+    }
+    let classes = [FloatAdd, FloatAdd, FloatMultiply, FloatDivide];
+    for ((funct5, stem), class) in numbered("fadd fsub fmul fdiv").zip(classes) {
+        rounded(table, name(stem), class, op(funct5, format, 0, 0), &[FD, FS1, FS2, ROUNDING]);
+    }
+    for (stem, class, funct5, selector) in
+        [("fsqrt", FloatSquareRoot, 0x0b, 0), ("fround", Float, 8, 4), ("froundnx", Float, 8, 5)]
+    {
+        rounded(table, name(stem), class, op(funct5, format, selector, 0), &[FD, FS1, ROUNDING]);
+    }
+    for (funct5, result, stems) in [
+        (0x04, FD, "fsgnj fsgnjn fsgnjx"),
+        (0x05, FD, "fmin fmax fminm fmaxm"),
+        (0x14, RD, "fle flt feq - fleq fltq"),
+    ] {
+        for (funct3, stem) in numbered(stems) {
+            table.row(name(stem), Float, op(funct5, format, 0, funct3), &[result, FS1, FS2]);
+        }
+    }
+    table.row(name("fclass"), Float, op(0x1c, format, 0, 1), &[RD, FS1]);
+    let constant = UNSIGNED_5.with_kind(Kind::FloatConstant);
+    table.row(name("fli"), Float, op(0x1e, format, 1, 0), &[FD, constant]);
+}
+
+fn conversions(table: &mut Table, format: u64, suffix: &str, size: u8) {
+    let name = |to: &str, from: &str| ["fcvt.", to, ".", from].concat();
+    for (selector, integer) in numbered("w wu l lu") {
+        let long = selector >= 2;
+        let fixed = op(0x18, format, selector, 0);
+        rounded(table, name(integer, suffix), Float, fixed, &[RD, FS1, ROUNDING]).only_if(long);
+        let mode = if size == 8 && !long { EXACT } else { ROUNDING };
+        let fixed = op(0x1a, format, selector, 0);
+        rounded(table, name(suffix, integer), Float, fixed, &[FD, RS1, mode]).only_if(long);
+    }
+    for (source, source_suffix, _, source_size) in FORMATS {
+        if source != format {
+            let mode = if source_size < size { EXACT } else { ROUNDING };
+            let fixed = op(8, format, source, 0);
+            rounded(table, name(suffix, source_suffix), Float, fixed, &[FD, FS1, mode]);
+        }
+    }
+}
+
+const fn op(funct5: u64, format: u64, rs2: u64, funct3: u64) -> u64 {
+    bits(funct5 << 2 | format, rs2, funct3, OP_FP)
+}
+
+/// Adds a row that has a rounding mode, of which the values 5 and 6 are reserved.
+fn rounded<'t>(
+    table: &'t mut Table,
+    name: String,
+    class: Class,
+    fixed: u64,
+    operands: &[Operand],
+) -> &'t mut Definition {
+    table.row(name, class, fixed, operands).except(0x7000, 0x5000).except(0x7000, 0x6000)
+}

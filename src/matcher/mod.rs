@@ -1,0 +1,82 @@
+//! Finds the rules' matches in a stream of instructions, and selects among them.
+//!
+//! The result is that of the obvious method: at each instruction that is not yet in a group, try
+//! every rule with every choice of gaps, and take the longest, then the earliest rule, then the
+//! shortest gaps. The trie only shares that work between rules.
+//!
+//! ```
+//! use rvfuse::isa::{Decoder, Isa};
+//! use rvfuse::matcher::{Matcher, Options, Slot};
+//! use rvfuse::spec::Loader;
+//!
+//! let matcher = Matcher::new(Loader::new().pack("common").load()?, Options::default());
+//! let (decoder, mut stream) = (Decoder::new(Isa::RV64), matcher.stream());
+//! let mut found = Vec::new();
+//! for (pc, encoding) in [(0x1000, 0x1234_5537), (0x1004, 0x6785_0513), (0x1008, 0x8082)] {
+//!     let slot = Slot::new(pc, decoder.decode(encoding));
+//!     stream.push(slot, |group| found.push(group.rule().name().to_owned()));
+//! }
+//! stream.flush(|group| found.push(group.rule().name().to_owned()));
+//! assert_eq!(found, ["lui_addi"]);
+//! # Ok::<(), rvfuse::Error>(())
+//! ```
+
+mod check;
+mod group;
+mod hazard;
+mod slot;
+mod stream;
+mod trie;
+mod walk;
+
+use std::sync::Arc;
+
+pub use group::Group;
+pub use slot::Slot;
+pub use stream::Stream;
+
+use self::trie::Trie;
+use crate::spec::{Rule, RuleSet};
+
+/// How matches are chosen.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Options {
+    /// Report every match, overlapping or not, instead of selecting.
+    pub all: bool,
+    /// Reject hazardous matches before selecting.
+    pub safe: bool,
+}
+
+/// A compiled rule set. Clones share it, and any number of threads can use it at once.
+#[derive(Clone)]
+pub struct Matcher(Arc<Compiled>);
+
+struct Compiled {
+    rules: RuleSet,
+    options: Options,
+    trie: Trie,
+}
+
+impl Matcher {
+    /// Compiles `rules`.
+    pub fn new(rules: RuleSet, options: Options) -> Matcher {
+        let trie = Trie::new(rules.rules(), options);
+        Matcher(Arc::new(Compiled { rules, options, trie }))
+    }
+
+    /// The rules, in the order that [`Group::rule_index`] counts in.
+    pub fn rules(&self) -> &[Rule] {
+        self.0.rules.rules()
+    }
+
+    /// The options that it was compiled with.
+    pub fn options(&self) -> Options {
+        self.0.options
+    }
+
+    /// Starts a stream of instructions, such as those of one hart.
+    pub fn stream(&self) -> Stream {
+        Stream::new(self.clone())
+    }
+}

@@ -1,0 +1,74 @@
+//! An instruction in the matcher's window.
+
+use crate::isa::Instruction;
+use crate::spec::expr::Term;
+
+/// An instruction, and where it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Slot {
+    pc: u64,
+    instruction: Instruction,
+    flags: u32,
+}
+
+/// No match goes on past this instruction.
+const ENDS_RUN: u32 = 1;
+/// The immediate awaits a relocation.
+const UNRESOLVED: u32 = 2;
+/// The instruction is a member of a selected group.
+const CLAIMED: u32 = 4;
+
+impl Slot {
+    /// `instruction` at the address `pc`.
+    #[inline]
+    pub fn new(pc: u64, instruction: Instruction) -> Slot {
+        Slot { pc, instruction, flags: u32::from(instruction.opcode().is_none()) * ENDS_RUN }
+    }
+
+    /// An instruction of a binary, where a jump ends the run wherever it leads.
+    #[inline]
+    pub(crate) fn in_binary(pc: u64, instruction: Instruction) -> Slot {
+        Slot { pc, instruction, flags: u32::from(instruction.ends_run()) * ENDS_RUN }
+    }
+
+    /// The address.
+    pub fn pc(&self) -> u64 {
+        self.pc
+    }
+
+    /// The instruction.
+    pub fn instruction(&self) -> &Instruction {
+        &self.instruction
+    }
+
+    /// The address after the instruction.
+    pub(crate) fn next_pc(&self) -> u64 {
+        self.pc.wrapping_add(self.instruction.length().into())
+    }
+
+    pub(crate) fn ends_run(&self) -> bool {
+        self.flags & ENDS_RUN != 0
+    }
+
+    pub(crate) fn is_unresolved(&self) -> bool {
+        self.flags & UNRESOLVED != 0
+    }
+
+    pub(crate) fn mark_unresolved(&mut self) {
+        self.flags |= UNRESOLVED;
+    }
+
+    pub(super) fn is_claimed(&self) -> bool {
+        self.flags & CLAIMED != 0
+    }
+
+    pub(super) fn claim(&mut self) {
+        self.flags |= CLAIMED;
+    }
+
+    /// The value of `term` in this instruction, if it is known.
+    pub(crate) fn read(&self, term: &Term) -> Option<i128> {
+        let is_known = !(self.is_unresolved() && term.kind.is_relocatable());
+        is_known.then(|| term.field.extract(self.instruction.word()).into())
+    }
+}

@@ -1,0 +1,72 @@
+//! Disassembly, written a line at a time.
+
+use std::io::{self, Write};
+
+use serde_json::json;
+
+use crate::analysis::{Line, SCHEMA};
+
+/// How a listing is written.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ListingFormat {
+    /// `PC ENCODING MNEMONIC OPERANDS`.
+    #[default]
+    Text,
+    /// `PC ENCODING`, in hexadecimal without padding.
+    Raw,
+    /// One JSON object, with an array of instructions.
+    Json,
+}
+
+/// Writes a listing of any length in constant memory.
+pub struct ListingWriter<W> {
+    format: ListingFormat,
+    out: W,
+    is_empty: bool,
+}
+
+impl<W: Write> ListingWriter<W> {
+    /// A writer to `out`, which should be buffered.
+    pub fn new(format: ListingFormat, out: W) -> ListingWriter<W> {
+        ListingWriter { format, out, is_empty: true }
+    }
+
+    /// Writes one instruction.
+    pub fn line(&mut self, line: Line) -> io::Result<()> {
+        let Line { pc, instruction, .. } = line;
+        let (encoding, digits) =
+            (instruction.encoding(), 2 * usize::from(instruction.length().min(8)));
+        match self.format {
+            ListingFormat::Text => writeln!(self.out, "{pc:x} {encoding:0digits$x} {instruction}"),
+            ListingFormat::Raw => writeln!(self.out, "{pc:x} {encoding:x}"),
+            ListingFormat::Json => {
+                let text = instruction.to_string();
+                let (mnemonic, operands) = text.split_once(' ').unwrap_or((&text, ""));
+                let length = instruction.length();
+                self.separate(",")?;
+                write!(
+                    self.out,
+                    "\n{}",
+                    json!({ "pc": pc, "encoding": encoding, "length": length, "mnemonic": mnemonic, "operands": operands })
+                )
+            }
+        }
+    }
+
+    /// Ends the listing and flushes it.
+    pub fn finish(mut self) -> io::Result<()> {
+        if self.format == ListingFormat::Json {
+            self.separate("")?;
+            writeln!(self.out, "\n]}}")?;
+        }
+        self.out.flush()
+    }
+
+    fn separate(&mut self, separator: &str) -> io::Result<()> {
+        match std::mem::take(&mut self.is_empty) {
+            true => write!(self.out, "{{\"schema\": {SCHEMA}, \"instructions\": ["),
+            false => self.out.write_all(separator.as_bytes()),
+        }
+    }
+}

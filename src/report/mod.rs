@@ -1,0 +1,37 @@
+//! Results as text, JSON and CSV.
+
+mod diagnostics;
+mod listing;
+mod scan;
+mod table;
+
+use std::io::{self, Write};
+
+use serde::Serialize;
+
+pub use diagnostics::Check;
+pub use listing::{ListingFormat, ListingWriter};
+
+/// How a report is written.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// Aligned tables, for people. The layout may change between releases.
+    #[default]
+    Text,
+    /// One JSON object.
+    Json,
+    /// One table with a header row.
+    Csv,
+}
+
+/// A result that can be written in each [`Format`].
+pub trait Report {
+    /// Writes the whole report.
+    fn write(&self, format: Format, out: &mut dyn Write) -> io::Result<()>;
+}
+
+fn write_json(value: &impl Serialize, out: &mut dyn Write) -> io::Result<()> {
+    serde_json::to_writer_pretty(&mut *out, value)?;
+    writeln!(out)
+}

@@ -1,0 +1,141 @@
+//! The one table writer, for aligned text and for CSV.
+
+use std::borrow::Cow;
+use std::io::{self, Write};
+
+pub(super) enum Cell<'a> {
+    Text(Cow<'a, str>),
+    Count(u64),
+    /// A part and its whole. Text shows a percentage, and CSV a fraction.
+    Share(u64, u64),
+}
+
+impl<'a> From<&'a str> for Cell<'a> {
+    fn from(text: &'a str) -> Cell<'a> {
+        Cell::Text(text.into())
+    }
+}
+
+impl From<String> for Cell<'_> {
+    fn from(text: String) -> Self {
+        Cell::Text(text.into())
+    }
+}
+
+impl From<u64> for Cell<'_> {
+    fn from(count: u64) -> Self {
+        Cell::Count(count)
+    }
+}
+
+impl Cell<'_> {
+    pub(super) fn for_people(&self) -> String {
+        match *self {
+            Cell::Text(ref text) => printable(text).into_owned(),
+            Cell::Count(count) => with_separators(count),
+            Cell::Share(part, whole) => format!("{:.2}%", 100.0 * fraction(part, whole)),
+        }
+    }
+
+    fn for_csv(&self) -> String {
+        match *self {
+            // A spreadsheet would run such a cell as a formula.
+            Cell::Text(ref text)
+                if text
+                    .trim_start_matches(' ')
+                    .starts_with(['=', '+', '-', '@', '\t', '\r', '\n']) =>
+            {
+                format!("'{text}")
+            }
+            Cell::Text(ref text) => text.to_string(),
+            Cell::Count(count) => count.to_string(),
+            Cell::Share(part, whole) => format!("{:.6}", fraction(part, whole)),
+        }
+    }
+}
+
+fn fraction(part: u64, whole: u64) -> f64 {
+    if whole == 0 { 0.0 } else { part as f64 / whole as f64 }
+}
+
+pub(super) struct Table<'a> {
+    columns: Vec<&'a str>,
+    rows: Vec<Vec<Cell<'a>>>,
+}
+
+impl<'a> Table<'a> {
+    pub(super) fn new(columns: &[&'a str]) -> Table<'a> {
+        Table { columns: columns.to_vec(), rows: Vec::new() }
+    }
+
+    pub(super) fn row(&mut self, cells: impl IntoIterator<Item = Cell<'a>>) {
+        self.rows.push(cells.into_iter().collect());
+    }
+
+    pub(super) fn remove_column(&mut self, name: &str) {
+        if let Some(index) = self.columns.iter().position(|column| *column == name) {
+            self.columns.remove(index);
+            self.rows.iter_mut().for_each(|row| drop(row.remove(index)));
+        }
+    }
+
+    /// Numbers go to the right of their column and text to the left.
+    pub(super) fn write_text(&self, out: &mut dyn Write) -> io::Result<()> {
+        let header = self.columns.iter().map(|column| printable(column).into_owned()).collect();
+        let body = self.rows.iter().map(|row| row.iter().map(Cell::for_people).collect());
+        let lines: Vec<Vec<String>> = std::iter::once(header).chain(body).collect();
+        let layout = |column: usize| {
+            let width = lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0);
+            (
+                width.min(MAX_PADDING),
+                self.rows.iter().any(|row| !matches!(row[column], Cell::Text(_))),
+            )
+        };
+        let layouts: Vec<(usize, bool)> = (0..self.columns.len()).map(layout).collect();
+        for line in &lines {
+            let pad = |(text, &(width, is_numeric)): (&String, &(usize, bool))| match is_numeric {
+                true => format!("{text:>width$}"),
+                false => format!("{text:<width$}"),
+            };
+            writeln!(
+                out,
+                "{}",
+                line.iter().zip(&layouts).map(pad).collect::<Vec<_>>().join("  ").trim_end()
+            )?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn write_csv(&self, out: &mut dyn Write) -> io::Result<()> {
+        let mut writer = csv::Writer::from_writer(out);
+        let mut write = |cells: Vec<String>| {
+            // The plain conversion would hide a closed pipe inside an error of another kind.
+            writer.write_record(cells).map_err(|error| match error.into_kind() {
+                csv::ErrorKind::Io(error) => error,
+                other => io::Error::other(format!("{other:?}")),
+            })
+        };
+        write(self.columns.iter().map(|&column| Cell::from(column).for_csv()).collect())?;
+        self.rows.iter().try_for_each(|row| write(row.iter().map(Cell::for_csv).collect()))?;
+        writer.flush()
+    }
+}
+
+/// One very long name should not push every other row off the screen.
+const MAX_PADDING: usize = 60;
+
+pub(super) fn with_separators(count: u64) -> String {
+    let digits = count.to_string();
+    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
+    groups.join(",")
+}
+
+/// Escapes control characters, so that a name from a file cannot drive the terminal.
+pub(super) fn printable(text: &str) -> Cow<'_, str> {
+    if !text.contains(char::is_control) {
+        return text.into();
+    }
+    text.chars()
+        .map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() })
+        .collect()
+}

@@ -1,0 +1,85 @@
+//! Text files as people save them, and places in them.
+
+use std::io::Read;
+use std::ops::Range;
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use super::Diagnostic;
+
+const MAX_FILE_BYTES: u64 = 256 << 20;
+
+/// The text of one file, in UTF-8 with `\n` line ends.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct SourceFile {
+    pub(crate) name: String,
+    pub(crate) text: String,
+}
+
+impl SourceFile {
+    pub(crate) fn new(name: impl Into<String>, text: &str) -> SourceFile {
+        let text = text.strip_prefix('\u{feff}').unwrap_or(text);
+        let text = match text.contains('\r') {
+            true => text.replace("\r\n", "\n").replace('\r', "\n"),
+            false => text.to_owned(),
+        };
+        SourceFile { name: name.into(), text }
+    }
+
+    pub(crate) fn read(path: &Path) -> Result<SourceFile, Diagnostic> {
+        let name = path.display().to_string();
+        let mut bytes = Vec::new();
+        std::fs::File::open(path)
+            .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+            .map_err(|error| Diagnostic::unreadable(&name, &error))?;
+        if bytes.len() as u64 > MAX_FILE_BYTES {
+            let limit = MAX_FILE_BYTES >> 20;
+            return Err(Diagnostic::in_file(
+                &name,
+                format!("larger than the limit of {limit} MiB"),
+            ));
+        }
+        // Legacy code pages differ only outside ASCII, which only comments and strings can hold.
+        let encoding = wide_encoding(&bytes).unwrap_or(if str::from_utf8(&bytes).is_ok() {
+            UTF_8
+        } else {
+            WINDOWS_1252
+        });
+        let (text, _, _) = encoding.decode(&bytes);
+        if text.contains('\0') {
+            return Err(Diagnostic::in_file(&name, "not a text file"));
+        }
+        Ok(SourceFile::new(name, text.trim_end_matches('\x1a')))
+    }
+
+    /// The byte range of `span`, if it lies in this file.
+    pub(crate) fn locate(&self, span: Span) -> Option<Range<usize>> {
+        let start = span.address.checked_sub(self.text.as_ptr().addr())?;
+        (start + span.length <= self.text.len()).then_some(start..start + span.length)
+    }
+}
+
+/// UTF-16, told by its byte-order mark or by the zeros in text that starts with ASCII.
+pub(crate) fn wide_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
+    match bytes {
+        [0xff, 0xfe, ..] | [9..=126, 0, 9..=126, 0, ..] => Some(UTF_16LE),
+        [0xfe, 0xff, ..] | [0, 9..=126, 0, 9..=126, ..] => Some(UTF_16BE),
+        _ => None,
+    }
+}
+
+/// A piece of some [`SourceFile`], remembered by its address.
+///
+/// Parsers can then work on plain `&str`, and any slice that they keep is its own span.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Span {
+    address: usize,
+    length: usize,
+}
+
+impl From<&str> for Span {
+    fn from(text: &str) -> Span {
+        Span { address: text.as_ptr().addr(), length: text.len() }
+    }
+}

@@ -1,0 +1,218 @@
+//! The nom parsers for blanks, comments, words and numbers, and the error type of every grammar.
+
+use nom::bytes::complete::take_till;
+use nom::character::complete::char;
+use nom::error::{ErrorKind, ParseError};
+use nom::sequence::delimited;
+use nom::{Err, IResult, Parser};
+
+use super::Diagnostic;
+
+pub(crate) type Parsed<'a, T> = IResult<&'a str, T, SyntaxError<'a>>;
+
+/// Where parsing stopped, and why.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct SyntaxError<'a> {
+    /// The rest of the file.
+    pub(crate) at: &'a str,
+    problem: Problem,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Problem {
+    Unexpected,
+    Expected(&'static str),
+    Other(&'static str),
+}
+
+impl<'a> SyntaxError<'a> {
+    pub(crate) fn expected(at: &'a str, what: &'static str) -> SyntaxError<'a> {
+        SyntaxError { at, problem: Problem::Expected(what) }
+    }
+
+    /// The error of a failed parser; complete input never asks for more.
+    pub(crate) fn of(error: Err<SyntaxError<'a>>, input: &'a str) -> SyntaxError<'a> {
+        match error {
+            Err::Error(error) | Err::Failure(error) => error,
+            Err::Incomplete(_) => SyntaxError { at: input, problem: Problem::Unexpected },
+        }
+    }
+
+    pub(crate) fn diagnostic(self) -> Diagnostic {
+        let word_length = self.at.bytes().take_while(|&byte| is_word_byte(byte)).count();
+        let token = &self.at[..word_length.max(self.at.ceil_char_boundary(1))];
+        let (found, token) = match token {
+            "" => ("the end of the file".to_owned(), token),
+            "\n" => ("the end of the line".to_owned(), &token[..0]),
+            _ => (format!("`{}`", token[..token.len().min(40)].escape_debug()), token),
+        };
+        Diagnostic::error(match self.problem {
+            Problem::Unexpected => format!("unexpected {found}"),
+            Problem::Expected(what) => format!("expected {what}, found {found}"),
+            Problem::Other(message) => message.to_owned(),
+        })
+        .at(token)
+    }
+}
+
+impl<'a> ParseError<&'a str> for SyntaxError<'a> {
+    fn from_error_kind(at: &'a str, _: ErrorKind) -> Self {
+        SyntaxError { at, problem: Problem::Unexpected }
+    }
+
+    fn append(_: &'a str, _: ErrorKind, inner: Self) -> Self {
+        inner
+    }
+
+    /// Of two alternatives, the one that got further was probably the one meant.
+    fn or(self, other: Self) -> Self {
+        if other.at.len() < self.at.len() { other } else { self }
+    }
+}
+
+/// Lets another alternative be tried.
+pub(crate) fn no_match<'a, T>(at: &'a str) -> Parsed<'a, T> {
+    Err(Err::Error(SyntaxError { at, problem: Problem::Unexpected }))
+}
+
+/// Stops the parse with a message of its own.
+pub(crate) fn refuse<'a, T>(at: &'a str, message: &'static str) -> Parsed<'a, T> {
+    Err(Err::Failure(SyntaxError { at, problem: Problem::Other(message) }))
+}
+
+/// Commits to `parser`: if it does not match, the parse stops with "expected `what`".
+pub(crate) fn expect<'a, T>(
+    what: &'static str,
+    mut parser: impl Parser<&'a str, Output = T, Error = SyntaxError<'a>>,
+) -> impl FnMut(&'a str) -> Parsed<'a, T> {
+    move |input| match parser.parse(input) {
+        Err(Err::Error(_)) => Err(Err::Failure(SyntaxError::expected(skip_blanks(input), what))),
+        result => result,
+    }
+}
+
+/// Skips blanks and comments up to the end of the line.
+///
+/// A block comment that holds a line end, or is never closed, is left in place like a line end.
+pub(crate) fn skip_blanks(mut input: &str) -> &str {
+    loop {
+        input = match input.as_bytes() {
+            [b' ' | b'\t' | 0x0b | 0x0c, ..] => &input[1..],
+            [b'/', b'/', ..] => return &input[input.find('\n').unwrap_or(input.len())..],
+            [b'/', b'*', ..] => match block_comment(input) {
+                Some((rest, comment)) if !comment.contains('\n') => rest,
+                _ => return input,
+            },
+            // No-break spaces come with text pasted from documents, byte-order marks from `cat`.
+            [0x80..=0xff, ..] => match input.strip_prefix(['\u{a0}', '\u{feff}']) {
+                Some(rest) => rest,
+                None => return input,
+            },
+            _ => return input,
+        }
+    }
+}
+
+/// Skips blanks, comments and line ends.
+pub(crate) fn skip_space(mut input: &str) -> &str {
+    loop {
+        input = skip_blanks(input);
+        match input.strip_prefix('\n').or_else(|| Some(block_comment(input)?.0)) {
+            Some(rest) => input = rest,
+            None => return input,
+        }
+    }
+}
+
+fn block_comment(input: &str) -> Option<(&str, &str)> {
+    let (comment, rest) = input.strip_prefix("/*")?.split_once("*/")?;
+    Some((rest, comment))
+}
+
+pub(crate) fn is_word_byte(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || byte == b'_'
+}
+
+/// Letters, digits and underscores that do not start with a digit.
+pub(crate) fn word(input: &str) -> Parsed<'_, &str> {
+    joined_word(b"")(input)
+}
+
+/// A word that may have single `joiners` between its parts, as `fcvt.d.w` has.
+pub(crate) fn joined_word<'a>(joiners: &'static [u8]) -> impl Fn(&'a str) -> Parsed<'a, &'a str> {
+    move |input| {
+        let input = skip_blanks(input);
+        let bytes = input.as_bytes();
+        if !bytes.first().is_some_and(|&byte| is_word_byte(byte) && !byte.is_ascii_digit()) {
+            return no_match(input);
+        }
+        let word_byte_at = |index: usize| bytes.get(index).copied().is_some_and(is_word_byte);
+        let mut end = 1;
+        while word_byte_at(end) || (word_byte_at(end + 1) && joiners.contains(&bytes[end])) {
+            end += 1;
+        }
+        Ok((&input[end..], &input[..end]))
+    }
+}
+
+/// This word, in any case.
+pub(crate) fn keyword<'a>(wanted: &'static str) -> impl Fn(&'a str) -> Parsed<'a, &'a str> {
+    move |input| match word(input)? {
+        (rest, found) if found.eq_ignore_ascii_case(wanted) => Ok((rest, found)),
+        (_, _) => no_match(skip_blanks(input)),
+    }
+}
+
+/// This punctuation.
+pub(crate) fn symbol<'a>(wanted: &'static str) -> impl Fn(&'a str) -> Parsed<'a, &'a str> {
+    move |input| {
+        let input = skip_blanks(input);
+        match input.strip_prefix(wanted) {
+            Some(rest) => Ok((rest, &input[..wanted.len()])),
+            None => no_match(input),
+        }
+    }
+}
+
+/// Punctuation after which a statement goes on, on the next line if need be.
+pub(crate) fn joiner<'a>(wanted: &'static str) -> impl Fn(&'a str) -> Parsed<'a, &'a str> {
+    move |input| symbol(wanted)(input).map(|(rest, found)| (skip_space(rest), found))
+}
+
+/// An unsigned number: decimal, `0x`, `0o` or `0b`, with underscores allowed.
+pub(crate) fn number(input: &str) -> Parsed<'_, u64> {
+    let input = skip_blanks(input);
+    if !input.starts_with(|first: char| first.is_ascii_digit()) {
+        return no_match(input);
+    }
+    let (text, rest) = input.split_at(input.bytes().take_while(|&byte| is_word_byte(byte)).count());
+    let (radix, digits) = match text.as_bytes() {
+        [b'0', b'x' | b'X', _, ..] => (16, &text[2..]),
+        [b'0', b'o' | b'O', _, ..] => (8, &text[2..]),
+        [b'0', b'b' | b'B', _, ..] => (2, &text[2..]),
+        _ => (10, text),
+    };
+    let mut value = 0u64;
+    for character in digits.chars().filter(|&character| character != '_') {
+        let Some(digit) = character.to_digit(radix) else {
+            return refuse(input, "this is not a number");
+        };
+        match value.checked_mul(radix.into()).and_then(|value| value.checked_add(digit.into())) {
+            Some(larger) => value = larger,
+            None => return refuse(input, "this number does not fit in 64 bits"),
+        }
+    }
+    Ok((rest, value))
+}
+
+/// Text in double quotes, on one line, with no escapes.
+pub(crate) fn string(input: &str) -> Parsed<'_, &str> {
+    let contents = take_till(|character| character == '"' || character == '\n');
+    delimited(symbol("\""), contents, expect("a closing `\"`", char('"'))).parse(input)
+}
+
+/// The text from `start` up to `rest`, without the blanks before it.
+pub(crate) fn consumed<'a>(start: &'a str, rest: &'a str) -> &'a str {
+    let start = skip_blanks(start);
+    &start[..start.len().saturating_sub(rest.len())]
+}

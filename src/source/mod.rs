@@ -1,0 +1,11 @@
+//! What every language and reader shares: loading text, spans, and diagnostics.
+
+mod diagnostic;
+mod file;
+pub(crate) mod lexical;
+mod suggest;
+
+pub(crate) use diagnostic::Diagnostics;
+pub use diagnostic::{Diagnostic, Error, Severity};
+pub(crate) use file::{SourceFile, Span};
+pub(crate) use suggest::closest;

@@ -1,0 +1,466 @@
+//! Gathers each fusion's statements, from its own text and from the sections that it refers to,
+//! and enforces their order: sequence, constraints, transform.
+
+use hashbrown::HashMap;
+
+use super::Transform;
+use super::ast::{
+    Atom, AtomKind, Expression, Line, Operand, Section, SectionKind, Statement, StatementKind,
+};
+use super::include::{Program, UnitId};
+use super::lower::{is_mnemonic, unknown_head};
+use super::scope::{Defined, Scope, defined_twice, named_section};
+use super::types::Type;
+use crate::source::{Diagnostic, Diagnostics, Span, closest};
+
+/// One fusion, with its references followed.
+pub(super) struct Body<'a> {
+    pub(super) name: &'a str,
+    pub(super) span: Span,
+    pub(super) unit: UnitId,
+    /// Instructions and gaps.
+    pub(super) sequence: Vec<&'a Statement<'a>>,
+    pub(super) declarations: Vec<(&'a str, Type<'a>)>,
+    pub(super) conditions: Vec<&'a Expression<'a>>,
+    pub(super) safe: bool,
+    pub(super) transform: Option<Transform>,
+    /// Whether a statement was lost to an error, so that further complaints could be false.
+    pub(super) is_damaged: bool,
+    /// The texts of the lost statements.
+    pub(super) lost: Vec<&'a str>,
+    /// A shared sequence that no fusion uses is checked, but is no rule.
+    pub(super) is_rule: bool,
+}
+
+pub(super) fn fusions<'a>(
+    program: &'a Program<'a>,
+    scope: &'a Scope<'a>,
+    diagnostics: &mut Diagnostics,
+) -> Vec<Body<'a>> {
+    let mut bodies = Vec::new();
+    let mut names: HashMap<&str, ()> = HashMap::new();
+    let bare_root = program.root.filter(|&root| is_bare_body(program, root));
+    let mut assemble = |name: &'a str,
+                        span: Span,
+                        unit,
+                        statements: Vec<&'a Statement<'a>>,
+                        diagnostics: &mut Diagnostics| {
+        if let Err(earlier) = names.try_insert(name, ()) {
+            diagnostics.push(defined_twice("fusion", name, earlier.entry.key()));
+        }
+        let mut assembler =
+            Assembler::new(name, span, unit, scope, program.is_damaged, diagnostics);
+        assembler.add_fusion(&statements);
+        assembler.body
+    };
+    for (unit, statement) in &program.statements {
+        if let StatementKind::Fusion { name, body } = &statement.kind {
+            let body = assemble(name, (*name).into(), *unit, body.iter().collect(), diagnostics);
+            if body.sequence.is_empty() && !body.is_damaged {
+                diagnostics
+                    .push(Diagnostic::error(format!("`{name}` has no instructions")).at(*name));
+            }
+            bodies.push(body);
+        } else if is_loose(statement) && Some(*unit) != bare_root {
+            let error =
+                Diagnostic::error("this statement is outside any `fusion_decl`").at(statement.text);
+            diagnostics.push(error.help(
+                "only a file that is named directly and has no `fusion_decl` is a body of its own",
+            ));
+        }
+    }
+    if let Some(root) = bare_root {
+        let statements = bare_body(program, root);
+        if let Some(first) = statements.first() {
+            let body = assemble(program.name(), first.text.into(), root, statements, diagnostics);
+            if body.sequence.is_empty() && !body.is_damaged {
+                diagnostics.push(
+                    Diagnostic::warning("this file has no sequence, so it defines no rule")
+                        .at(body.span),
+                );
+            }
+            bodies.push(body);
+        }
+    }
+    bodies.retain(|body| !body.sequence.is_empty());
+    for (unit, statement) in &program.statements {
+        if let Some((name, section)) = named_section(statement) {
+            let mut assembler =
+                Assembler::new(name, name.into(), *unit, scope, program.is_damaged, diagnostics);
+            assembler.add_contents(Defined { unit: *unit, section });
+            if section.kind == SectionKind::Sequence {
+                bodies.push(Body { is_rule: false, is_damaged: true, ..assembler.body });
+            }
+        }
+    }
+    bodies
+}
+
+fn is_bare_body(program: &Program<'_>, root: UnitId) -> bool {
+    let is_fusion =
+        |statement: &Statement<'_>| matches!(statement.kind, StatementKind::Fusion { .. });
+    !program.statements.iter().any(|(unit, statement)| *unit == root && is_fusion(statement))
+}
+
+/// Whether a statement means nothing except as part of a fusion.
+fn is_loose(statement: &Statement<'_>) -> bool {
+    use StatementKind::*;
+    match &statement.kind {
+        Section(_) => named_section(statement).is_none(),
+        kind => matches!(kind, Line(_) | Gap { .. } | Condition(_) | Safe),
+    }
+}
+
+/// The statements of a file without `fusion_decl` that make up its one fusion.
+///
+/// Named sections belong to it, unless the file chooses among them by reference or is a library
+/// of several sequences.
+fn bare_body<'a>(program: &'a Program<'a>, root: UnitId) -> Vec<&'a Statement<'a>> {
+    let own = || {
+        program
+            .statements
+            .iter()
+            .filter(move |(unit, _)| *unit == root)
+            .map(|(_, statement)| statement)
+    };
+    let sections = |kind, has_body: bool| {
+        own().filter(|statement| matches!(&statement.kind, StatementKind::Section(section) if section.kind == kind && section.body.is_some() == has_body)).count()
+    };
+    let kinds = [SectionKind::Sequence, SectionKind::Constraints, SectionKind::Transform];
+    let is_library = sections(SectionKind::Sequence, true) > 1;
+    let is_chosen = kinds.map(|kind| is_library || sections(kind, false) > 0);
+    own()
+        .filter(|statement| match named_section(statement) {
+            Some((_, section)) => !is_chosen[section.kind as usize],
+            None => is_loose(statement) || matches!(statement.kind, StatementKind::Invalid),
+        })
+        .collect()
+}
+
+struct Assembler<'a, 'd> {
+    body: Body<'a>,
+    scope: &'a Scope<'a>,
+    names_may_be_missing: bool,
+    diagnostics: &'d mut Diagnostics,
+    local_sections: Vec<(&'a str, &'a Section<'a>)>,
+    added: Vec<&'a Section<'a>>,
+    /// The latest part reached, and the statement that began it.
+    part: Option<(SectionKind, &'a str)>,
+    /// Where the sequence and the transform came from, and whether that is a section.
+    sequence_source: Option<(&'a str, bool)>,
+    transform_source: Option<&'a str>,
+}
+
+impl<'a, 'd> Assembler<'a, 'd> {
+    fn new(
+        name: &'a str,
+        span: Span,
+        unit: UnitId,
+        scope: &'a Scope<'a>,
+        names_may_be_missing: bool,
+        diagnostics: &'d mut Diagnostics,
+    ) -> Self {
+        let body = Body {
+            name,
+            span,
+            unit,
+            sequence: Vec::new(),
+            declarations: Vec::new(),
+            conditions: Vec::new(),
+            safe: false,
+            transform: None,
+            is_damaged: false,
+            lost: Vec::new(),
+            is_rule: true,
+        };
+        Assembler {
+            body,
+            scope,
+            names_may_be_missing,
+            diagnostics,
+            local_sections: Vec::new(),
+            added: Vec::new(),
+            part: None,
+            sequence_source: None,
+            transform_source: None,
+        }
+    }
+
+    fn report(&mut self, result: Result<(), Diagnostic>) {
+        self.body.is_damaged |= self.diagnostics.keep(result).is_none();
+    }
+
+    fn report_on(&mut self, statement: &Statement<'a>, result: Result<(), Diagnostic>) {
+        if result.is_err() || matches!(statement.kind, StatementKind::Invalid) {
+            self.body.lost.push(statement.text);
+        }
+        self.report(result);
+    }
+
+    fn add_fusion(&mut self, statements: &[&'a Statement<'a>]) {
+        for (name, section) in statements.iter().copied().filter_map(named_section) {
+            match self.local_sections.iter().find(|(other, _)| *other == name) {
+                Some((earlier, _)) => self.report(Err(defined_twice("section", name, earlier))),
+                None => self.local_sections.push((name, section)),
+            }
+        }
+        for statement in statements {
+            let added = self.add_statement(statement);
+            self.report_on(statement, added);
+        }
+    }
+
+    fn add_statement(&mut self, statement: &'a Statement<'a>) -> Result<(), Diagnostic> {
+        let unit = self.body.unit;
+        let Some(part) = self.part_of(statement, unit)? else { return Ok(()) };
+        match self.part {
+            Some((later, began)) if later > part => {
+                let message =
+                    format!("the {} must come before the {}", part.keyword(), later.keyword());
+                let error = Diagnostic::error(message).at(statement.text);
+                self.diagnostics
+                    .push(error.label(began, format!("this begins the {}", later.keyword())));
+            }
+            Some((same, _)) if same == part => {}
+            _ => self.part = Some((part, statement.text)),
+        }
+        match &statement.kind {
+            StatementKind::Section(section) if section.body.is_some() => {
+                self.add_section(Defined { unit, section }, statement.text)
+            }
+            StatementKind::Section(section) => self.add_reference(section, statement.text),
+            _ => {
+                if part == SectionKind::Sequence {
+                    self.claim_sequence(statement.text, false)?;
+                }
+                self.add_simple(statement, unit)
+            }
+        }
+    }
+
+    /// The part of a fusion that a statement belongs to; none if it is already reported.
+    fn part_of(
+        &mut self,
+        statement: &Statement<'a>,
+        unit: UnitId,
+    ) -> Result<Option<SectionKind>, Diagnostic> {
+        Ok(Some(match &statement.kind {
+            StatementKind::Section(section) => section.kind,
+            StatementKind::Line(line) if self.declared_type(line, unit)?.is_some() => {
+                SectionKind::Constraints
+            }
+            StatementKind::Line(line) => match line.heads[..] {
+                [head] if head.kind == AtomKind::Word && !is_mnemonic(head.text) => {
+                    return Err(unknown_head(head.text, self.scope));
+                }
+                _ => SectionKind::Sequence,
+            },
+            StatementKind::Gap { .. } => SectionKind::Sequence,
+            StatementKind::Condition(_) | StatementKind::Safe => SectionKind::Constraints,
+            StatementKind::Invalid => {
+                self.body.is_damaged = true;
+                return Ok(None);
+            }
+            _ => {
+                return Err(Diagnostic::error("this belongs at the top level of the file")
+                    .at(statement.text));
+            }
+        }))
+    }
+
+    fn declared_type(&self, line: &Line<'a>, unit: UnitId) -> Result<Option<Type<'a>>, Diagnostic> {
+        match line.heads[..] {
+            [head] if head.kind == AtomKind::Word => self.scope.visible_type(head.text, unit),
+            _ => Ok(None),
+        }
+    }
+
+    fn add_simple(&mut self, statement: &'a Statement<'a>, unit: UnitId) -> Result<(), Diagnostic> {
+        match &statement.kind {
+            StatementKind::Condition(condition) => self.body.conditions.push(condition),
+            StatementKind::Safe => self.body.safe = true,
+            StatementKind::Line(line) => match self.declared_type(line, unit)? {
+                Some(declared) => return self.declare(line, declared, statement.text),
+                None => self.body.sequence.push(statement),
+            },
+            _ => self.body.sequence.push(statement),
+        }
+        Ok(())
+    }
+
+    fn declare(
+        &mut self,
+        line: &Line<'a>,
+        declared: Type<'a>,
+        text: &'a str,
+    ) -> Result<(), Diagnostic> {
+        if line.operands.is_empty() {
+            return Err(Diagnostic::error("this declares no variable").at(text));
+        }
+        for operand in &line.operands {
+            let declaration = match *operand {
+                Operand::Plain(Atom { text: name, .. })
+                    if self.scope.types.register(name).is_some() =>
+                {
+                    Err(Diagnostic::error(format!(
+                        "`{name}` is a register, so it cannot name a variable"
+                    ))
+                    .at(name))
+                }
+                Operand::Plain(Atom { text: name, kind: AtomKind::Word })
+                    if !name.contains(['.', ',', '{']) =>
+                {
+                    match self.body.declarations.iter().find(|(other, _)| *other == name) {
+                        Some((_, earlier)) if *earlier == declared => continue,
+                        Some((earlier, _)) => {
+                            Err(Diagnostic::error(format!("`{name}` is declared with two types"))
+                                .at(name)
+                                .label(*earlier, "first declared here"))
+                        }
+                        None => Ok(self.body.declarations.push((name, declared))),
+                    }
+                }
+                Operand::Plain(atom) | Operand::Memory { base: atom, .. } => {
+                    Err(Diagnostic::error("expected the name of a variable").at(atom.text))
+                }
+            };
+            self.report(declaration);
+        }
+        Ok(())
+    }
+
+    fn claim_sequence(&mut self, place: &'a str, is_section: bool) -> Result<(), Diagnostic> {
+        match self.sequence_source {
+            Some((earlier, was_section)) if is_section || was_section => {
+                Err(Diagnostic::error("a fusion has only one sequence")
+                    .at(place)
+                    .label(earlier, "this is the first"))
+            }
+            _ => {
+                self.sequence_source.get_or_insert((place, is_section));
+                Ok(())
+            }
+        }
+    }
+
+    fn set_transform(
+        &mut self,
+        name: Option<&str>,
+        external: bool,
+        place: &'a str,
+    ) -> Result<(), Diagnostic> {
+        if let Some(earlier) = self.transform_source.replace(place) {
+            return Err(Diagnostic::error("a fusion has only one transform")
+                .at(place)
+                .label(earlier, "this is the first"));
+        }
+        self.body.transform = Some(Transform { name: name.map(str::to_owned), external });
+        Ok(())
+    }
+
+    /// Adds a section, and those that its header chains it to, each once.
+    fn add_section(&mut self, first: Defined<'a>, place: &'a str) -> Result<(), Diagnostic> {
+        let mut pending = vec![first];
+        while let Some(defined) = pending.pop() {
+            let section = defined.section;
+            if self.added.iter().any(|&added| std::ptr::eq(added, section)) {
+                continue;
+            }
+            self.added.push(section);
+            match section.kind {
+                SectionKind::Sequence => self.claim_sequence(place, true)?,
+                SectionKind::Transform => {
+                    self.set_transform(section.chain.first().copied(), false, place)?
+                }
+                SectionKind::Constraints => {}
+            }
+            self.add_contents(defined);
+            for name in section.chain.iter().skip(1) {
+                pending.push(
+                    self.find(name, defined.unit)?.ok_or_else(|| self.unknown_section(name))?,
+                );
+            }
+        }
+        Ok(())
+    }
+
+    fn add_contents(&mut self, Defined { unit, section }: Defined<'a>) {
+        for statement in section.body.iter().flatten() {
+            let added = match self.part_of(statement, unit) {
+                Ok(Some(_)) if section.kind == SectionKind::Transform => {
+                    Err(Diagnostic::error("transform bodies are not supported").at(statement.text))
+                }
+                Ok(Some(part))
+                    if part != section.kind
+                        || matches!(statement.kind, StatementKind::Section(_)) =>
+                {
+                    Err(Diagnostic::error(format!(
+                        "this does not belong in a `{}` section",
+                        section.kind.keyword()
+                    ))
+                    .at(statement.text))
+                }
+                Ok(Some(_)) => self.add_simple(statement, unit),
+                other => other.map(|_| ()),
+            };
+            self.report_on(statement, added);
+        }
+    }
+
+    /// Follows a chain such as `t1.seq1.con1`, whose names may come in any order.
+    fn add_reference(
+        &mut self,
+        reference: &'a Section<'a>,
+        text: &'a str,
+    ) -> Result<(), Diagnostic> {
+        let (mut undefined, mut has_own_kind) = (Vec::new(), false);
+        for &name in &reference.chain {
+            match self.find(name, self.body.unit)? {
+                Some(defined) => {
+                    has_own_kind |= defined.section.kind == reference.kind;
+                    self.add_section(defined, name)?;
+                }
+                None => undefined.push(name),
+            }
+        }
+        if reference.kind == SectionKind::Transform && !has_own_kind && !undefined.is_empty() {
+            // Of several undefined names, the one that resembles no section is the external transform.
+            let external = undefined.iter().position(|name| self.similar_section(name).is_none());
+            let name = undefined.remove(external.unwrap_or(0));
+            self.set_transform(Some(name), true, name)?;
+        } else if !has_own_kind && undefined.is_empty() {
+            return Err(Diagnostic::error(format!(
+                "this names no `{}` section",
+                reference.kind.keyword()
+            ))
+            .at(text));
+        }
+        for name in undefined {
+            self.body.is_damaged = true;
+            if !self.names_may_be_missing {
+                self.diagnostics.push(self.unknown_section(name));
+            }
+        }
+        Ok(())
+    }
+
+    fn find(&self, name: &str, user: UnitId) -> Result<Option<Defined<'a>>, Diagnostic> {
+        match self.local_sections.iter().find(|(local, _)| *local == name) {
+            Some(&(_, section)) => Ok(Some(Defined { unit: self.body.unit, section })),
+            None => self.scope.section(name, user),
+        }
+    }
+
+    fn similar_section(&self, name: &str) -> Option<&'a str> {
+        closest(
+            name,
+            self.local_sections.iter().map(|(name, _)| *name).chain(self.scope.section_names()),
+        )
+    }
+
+    fn unknown_section(&self, name: &str) -> Diagnostic {
+        Diagnostic::error(format!("there is no section called `{name}`"))
+            .at(name)
+            .suggest(self.similar_section(name))
+    }
+}

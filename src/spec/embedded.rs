@@ -1,0 +1,28 @@
+//! The rule files that are built into the library.
+
+/// A built-in file: its path in the source tree, and its text.
+pub(super) type Embedded = (&'static str, &'static str);
+
+macro_rules! embed {
+    ($path:literal) => {
+        ($path, include_str!(concat!("../../", $path)))
+    };
+}
+
+pub(super) const COMMON_LIBRARY: Embedded = embed!("stdlib/common.fuse");
+
+pub(super) const PACKS: &[Embedded] = &[embed!("fusion-specs/common.fuse")];
+
+pub(super) fn stem(path: &str) -> &str {
+    let name = path.rsplit(['/', '\\']).next().unwrap_or(path);
+    name.rsplit_once('.').map_or(name, |(stem, _)| if stem.is_empty() { name } else { stem })
+}
+
+/// The file in `files` that `name` means: its path, its file name or its stem.
+pub(super) fn find<'f>(
+    files: impl IntoIterator<Item = &'f Embedded>,
+    name: &str,
+) -> Option<Embedded> {
+    let bare = name.strip_suffix(".fuse").unwrap_or(name);
+    files.into_iter().copied().find(|(path, _)| *path == name || stem(path) == bare)
+}

@@ -1,0 +1,278 @@
+//! Typed conditions, over the fields of the matched instructions, and what they mean.
+//!
+//! Values are exact integers, and truth is 1 or 0. A value is *unknown* if it needs an immediate
+//! that awaits a relocation, divides by zero, or would not fit in 128 bits. Unknown spreads as in
+//! Kleene's logic, and a condition that ends up unknown does not hold.
+
+use crate::isa::field::Field;
+use crate::isa::operand::{Kind, Operand};
+
+/// One operand of one of a pattern's instructions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Term {
+    pub(crate) step: u8,
+    pub(crate) kind: Kind,
+    /// In the expanded encoding.
+    pub(crate) field: Field,
+}
+
+impl Term {
+    /// Kinds that differ only in their punctuation become one, so that equal tests look equal.
+    pub(crate) fn new(step: usize, operand: &Operand) -> Term {
+        let kind = match operand.kind {
+            Kind::Offset => Kind::Immediate,
+            Kind::ExactRoundingMode => Kind::RoundingMode,
+            kind => kind.register_file().map_or(kind, Kind::Register),
+        };
+        Term { step: step as u8, kind, field: operand.field }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Expr {
+    Number(i128),
+    Term(Term),
+    Unary(UnaryOperator, Box<Expr>),
+    Binary(BinaryOperator, Box<[Expr; 2]>),
+    All(Vec<Expr>),
+    Any(Vec<Expr>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum UnaryOperator {
+    Negate,
+    Complement,
+    Not,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum BinaryOperator {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Remainder,
+    ShiftLeft,
+    ShiftRight,
+    And,
+    Or,
+    Xor,
+    Equal,
+    NotEqual,
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+}
+
+impl UnaryOperator {
+    fn apply(self, value: i128) -> Option<i128> {
+        match self {
+            UnaryOperator::Negate => value.checked_neg(),
+            UnaryOperator::Complement => Some(!value),
+            UnaryOperator::Not => Some((value == 0).into()),
+        }
+    }
+}
+
+impl BinaryOperator {
+    fn apply(self, left: i128, right: i128) -> Option<i128> {
+        use BinaryOperator::*;
+        Some(match self {
+            Add => left.checked_add(right)?,
+            Subtract => left.checked_sub(right)?,
+            Multiply => left.checked_mul(right)?,
+            Divide => left.checked_div(right)?,
+            Remainder => left.checked_rem(right)?,
+            ShiftLeft | ShiftRight if right < 0 => return None,
+            ShiftLeft => {
+                Some(left << right.min(127)).filter(|shifted| shifted >> right.min(127) == left)?
+            }
+            ShiftRight => left >> right.min(127),
+            And => left & right,
+            Or => left | right,
+            Xor => left ^ right,
+            Equal => (left == right).into(),
+            NotEqual => (left != right).into(),
+            Less => (left < right).into(),
+            LessOrEqual => (left <= right).into(),
+            Greater => (left > right).into(),
+            GreaterOrEqual => (left >= right).into(),
+        })
+    }
+}
+
+impl Expr {
+    pub(crate) const TRUE: Expr = Expr::Number(1);
+    pub(crate) const FALSE: Expr = Expr::Number(0);
+
+    pub(crate) fn unary(operator: UnaryOperator, operand: Expr) -> Expr {
+        Expr::Unary(operator, Box::new(operand)).folded()
+    }
+
+    pub(crate) fn binary(operator: BinaryOperator, left: Expr, right: Expr) -> Expr {
+        Expr::Binary(operator, Box::new([left, right])).folded()
+    }
+
+    pub(crate) fn compare(term: Term, operator: BinaryOperator, value: i128) -> Expr {
+        Expr::Binary(operator, Box::new([Expr::Term(term), Expr::Number(value)]))
+    }
+
+    pub(crate) fn all(parts: impl IntoIterator<Item = Expr>) -> Expr {
+        Expr::junction(parts, Expr::TRUE, Expr::All)
+    }
+
+    pub(crate) fn any(parts: impl IntoIterator<Item = Expr>) -> Expr {
+        Expr::junction(parts, Expr::FALSE, Expr::Any)
+    }
+
+    fn junction(
+        parts: impl IntoIterator<Item = Expr>,
+        neutral: Expr,
+        join: fn(Vec<Expr>) -> Expr,
+    ) -> Expr {
+        let mut parts: Vec<Expr> = parts.into_iter().filter(|part| *part != neutral).collect();
+        if let Some(deciding) = parts.iter().position(|part| matches!(part, Expr::Number(_))) {
+            return parts.swap_remove(deciding);
+        }
+        if parts.len() > 1 { join(parts) } else { parts.pop().unwrap_or(neutral) }
+    }
+
+    fn folded(self) -> Expr {
+        let is_constant = self.children().iter().all(|child| matches!(child, Expr::Number(_)));
+        match is_constant.then(|| self.evaluate(&|_| None)).flatten() {
+            Some(value) => Expr::Number(value),
+            None => self,
+        }
+    }
+
+    pub(crate) fn children(&self) -> &[Expr] {
+        match self {
+            Expr::Number(_) | Expr::Term(_) => &[],
+            Expr::Unary(_, operand) => std::slice::from_ref(operand),
+            Expr::Binary(_, operands) => &operands[..],
+            Expr::All(parts) | Expr::Any(parts) => parts,
+        }
+    }
+
+    pub(crate) fn for_each_term(&self, visit: &mut impl FnMut(&Term)) {
+        match self {
+            Expr::Term(term) => visit(term),
+            _ => self.children().iter().for_each(|child| child.for_each_term(visit)),
+        }
+    }
+
+    /// The step after which every term is bound.
+    pub(crate) fn last_step(&self) -> usize {
+        let mut last = 0;
+        self.for_each_term(&mut |term| last = last.max(term.step));
+        usize::from(last)
+    }
+
+    /// The number of nodes.
+    pub(crate) fn size(&self) -> usize {
+        1 + self.children().iter().map(Expr::size).sum::<usize>()
+    }
+
+    pub(crate) fn holds(&self, read: &impl Fn(&Term) -> Option<i128>) -> bool {
+        self.evaluate(read) == Some(1)
+    }
+
+    pub(crate) fn evaluate(&self, read: &impl Fn(&Term) -> Option<i128>) -> Option<i128> {
+        let junction = |parts: &[Expr], deciding: i128| {
+            let mut result = Some(1 - deciding);
+            for part in parts {
+                match part.evaluate(read) {
+                    Some(value) if value == deciding => return Some(deciding),
+                    Some(_) => {}
+                    None => result = None,
+                }
+            }
+            result
+        };
+        match self {
+            Expr::Number(value) => Some(*value),
+            Expr::Term(term) => read(term),
+            Expr::Unary(operator, operand) => operator.apply(operand.evaluate(read)?),
+            Expr::Binary(operator, operands) => {
+                operator.apply(operands[0].evaluate(read)?, operands[1].evaluate(read)?)
+            }
+            Expr::All(parts) => junction(parts, 0),
+            Expr::Any(parts) => junction(parts, 1),
+        }
+    }
+
+    /// This comparison as bounds on a difference of terms, which most conditions are.
+    pub(crate) fn as_bound(&self) -> Option<Bound> {
+        use BinaryOperator::*;
+        let (operator, operands) = match self {
+            Expr::Binary(operator, operands) => (*operator, operands),
+            Expr::Unary(UnaryOperator::Not, inner) => {
+                return inner.as_bound().map(|bound| Bound { outside: !bound.outside, ..bound });
+            }
+            _ => return None,
+        };
+        let mut sum = Sum::default();
+        sum.add(&operands[0], true)?;
+        sum.add(&operands[1], false)?;
+        let limit = -sum.constant;
+        let (low, high) = match operator {
+            Equal | NotEqual => (limit, limit),
+            Less => (-UNBOUNDED, limit - 1),
+            LessOrEqual => (-UNBOUNDED, limit),
+            Greater => (limit + 1, UNBOUNDED),
+            GreaterOrEqual => (limit, UNBOUNDED),
+            _ => return None,
+        };
+        let outside = operator == NotEqual;
+        // The later term goes first, so that `a == b` and `b == a` become the same.
+        Some(match sum.plus > sum.minus {
+            true => Bound { plus: sum.plus?, minus: sum.minus, low, high, outside },
+            false => Bound { plus: sum.minus?, minus: sum.plus, low: -high, high: -low, outside },
+        })
+    }
+}
+
+/// Far beyond any difference of two fields, and far from overflow.
+const UNBOUNDED: i64 = 1 << 60;
+
+/// `low <= plus - minus <= high`, or the opposite.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Bound {
+    pub(crate) plus: Term,
+    pub(crate) minus: Option<Term>,
+    pub(crate) outside: bool,
+    pub(crate) low: i64,
+    pub(crate) high: i64,
+}
+
+/// `plus - minus + constant`.
+#[derive(Default)]
+struct Sum {
+    plus: Option<Term>,
+    minus: Option<Term>,
+    constant: i64,
+}
+
+impl Sum {
+    /// Fails if the result does not have this form.
+    fn add(&mut self, expr: &Expr, positive: bool) -> Option<()> {
+        match expr {
+            Expr::Number(value) => {
+                let value = Some(*value).filter(|value| value.unsigned_abs() < 1 << 48)? as i64;
+                self.constant += if positive { value } else { -value };
+                Some(()).filter(|()| self.constant.abs() < 1 << 56)
+            }
+            Expr::Term(term) => {
+                let side = if positive { &mut self.plus } else { &mut self.minus };
+                side.replace(*term).is_none().then_some(())
+            }
+            Expr::Unary(UnaryOperator::Negate, operand) => self.add(operand, !positive),
+            Expr::Binary(operator @ (BinaryOperator::Add | BinaryOperator::Subtract), operands) => {
+                self.add(&operands[0], positive)?;
+                self.add(&operands[1], positive == (*operator == BinaryOperator::Add))
+            }
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! Reads and parses a file with everything that it includes.
+
+use std::hash::{Hash, Hasher};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use typed_arena::Arena;
+
+use super::ast::{Statement, StatementKind};
+use super::embedded::{self, COMMON_LIBRARY, Embedded, PACKS};
+use super::limits::MAX_INCLUDE_DEPTH;
+use super::parse;
+use crate::source::{Diagnostic, Diagnostics, SourceFile};
+
+/// Where a text comes from. Two origins are equal if they lead to the same text.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Origin {
+    File(FilePath),
+    Embedded(Embedded),
+    Text { name: String, text: String },
+}
+
+/// A path as the user wrote it, compared by the file that it leads to.
+#[derive(Clone, Debug, Eq)]
+pub(super) struct FilePath {
+    written: PathBuf,
+    canonical: PathBuf,
+}
+
+impl PartialEq for FilePath {
+    fn eq(&self, other: &FilePath) -> bool {
+        self.canonical == other.canonical
+    }
+}
+
+impl Hash for FilePath {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.canonical.hash(state);
+    }
+}
+
+impl Origin {
+    pub(super) fn file(path: &Path) -> Origin {
+        let canonical = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        Origin::File(FilePath { written: path.to_owned(), canonical })
+    }
+
+    fn read(&self) -> Result<SourceFile, Diagnostic> {
+        match self {
+            Origin::File(path) => SourceFile::read(&path.written),
+            Origin::Embedded((path, text)) => Ok(SourceFile::new(*path, text)),
+            Origin::Text { name, text } => Ok(SourceFile::new(name, text)),
+        }
+    }
+
+    /// What `name` means when this file includes it: a file beside it, or else a built-in one.
+    fn resolve(&self, name: &str) -> Option<Origin> {
+        let folder = match self {
+            Origin::File(path) => path.written.parent(),
+            Origin::Text { name, .. } => Path::new(name).parent(),
+            Origin::Embedded(_) => None,
+        };
+        let beside = folder
+            .into_iter()
+            .flat_map(|folder| [folder.join(name), folder.join(format!("{name}.fuse"))]);
+        let built_in =
+            embedded::find([&COMMON_LIBRARY].into_iter().chain(PACKS), name).map(Origin::Embedded);
+        // A file of the user's may well be called `common.fuse` and include the library.
+        let mut files = beside.filter(|path| path.is_file()).map(|path| Origin::file(&path));
+        files.find(|origin| origin != self || built_in.is_none()).or(built_in)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct UnitId(pub(super) usize);
+
+/// One file of a program.
+pub(super) struct Unit<'a> {
+    pub(super) origin: Arc<Origin>,
+    pub(super) file: &'a Arc<SourceFile>,
+}
+
+/// The common library, then one source, with each `include` replaced by what it names.
+pub(super) struct Program<'a> {
+    pub(super) units: Vec<Unit<'a>>,
+    pub(super) statements: Vec<(UnitId, Statement<'a>)>,
+    /// The file that the user named, if it could be read.
+    pub(super) root: Option<UnitId>,
+    /// Whether some text could not be read or parsed, so that names may be missing.
+    pub(super) is_damaged: bool,
+}
+
+impl<'a> Program<'a> {
+    pub(super) fn load(
+        origin: Origin,
+        arena: &'a Arena<Arc<SourceFile>>,
+        diagnostics: &mut Diagnostics,
+    ) -> Program<'a> {
+        let program =
+            Program { units: Vec::new(), statements: Vec::new(), root: None, is_damaged: false };
+        let mut reader =
+            Reader { program, arena, diagnostics, known: HashMap::new(), open: Vec::new() };
+        reader.add(Origin::Embedded(COMMON_LIBRARY));
+        reader.program.root = reader.add(origin);
+        reader.program
+    }
+
+    /// The stem of the file that the user named.
+    pub(super) fn name(&self) -> &'a str {
+        self.root.map_or("", |root| embedded::stem(&self.units[root.0].file.name))
+    }
+}
+
+struct Reader<'a, 'd> {
+    program: Program<'a>,
+    arena: &'a Arena<Arc<SourceFile>>,
+    diagnostics: &'d mut Diagnostics,
+    known: HashMap<Arc<Origin>, UnitId>,
+    /// The files whose includes are being read, outermost first.
+    open: Vec<UnitId>,
+}
+
+impl Reader<'_, '_> {
+    fn add(&mut self, origin: Origin) -> Option<UnitId> {
+        let file = &*self.arena.alloc(Arc::new(self.diagnostics.keep(origin.read())?));
+        let (unit, origin) = (UnitId(self.program.units.len()), Arc::new(origin));
+        self.known.insert(Arc::clone(&origin), unit);
+        self.program.units.push(Unit { origin: Arc::clone(&origin), file });
+        self.open.push(unit);
+        for statement in parse::file(&file.text, self.diagnostics) {
+            match statement.kind {
+                StatementKind::Include(name) => {
+                    let included = self.include(&origin, name);
+                    self.program.is_damaged |= self.diagnostics.keep(included).flatten().is_none();
+                }
+                StatementKind::Invalid => {
+                    self.program.is_damaged = true;
+                    self.program.statements.push((unit, statement));
+                }
+                _ => self.program.statements.push((unit, statement)),
+            }
+        }
+        self.open.pop()
+    }
+
+    fn include(&mut self, from: &Origin, name: &str) -> Result<Option<UnitId>, Diagnostic> {
+        let Some(origin) = from.resolve(name) else {
+            let error = Diagnostic::error(format!("cannot find `{name}` to include")).at(name);
+            return Err(error.help("a path is relative to the file that includes it"));
+        };
+        match self.known.get(&origin) {
+            Some(unit) if self.open.contains(unit) => {
+                Err(Diagnostic::error(format!("`{name}` includes itself"))
+                    .label(name, "this closes the cycle"))
+            }
+            Some(&unit) => Ok(Some(unit)),
+            None if self.open.len() > MAX_INCLUDE_DEPTH => Err(Diagnostic::error(format!(
+                "includes are nested more than {MAX_INCLUDE_DEPTH} deep"
+            ))
+            .at(name)),
+            None => Ok(self.add(origin)),
+        }
+    }
+}

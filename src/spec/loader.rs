@@ -1,0 +1,132 @@
+//! The way in: files, packs and strings to one rule set.
+
+use std::path::{Path, PathBuf};
+
+use hashbrown::HashSet;
+use typed_arena::Arena;
+
+use super::include::{Origin, Program};
+use super::scope::Scope;
+use super::{Rule, RuleSet, assemble, embedded, lint, lower};
+use crate::isa::UidTable;
+use crate::source::{Diagnostic, Diagnostics, Error, closest};
+
+/// Gathers rule sources and loads them as one [`RuleSet`].
+///
+/// Each source has names of its own. If two have different rules of one name, the later rule is
+/// called `source:name`.
+#[derive(Clone, Debug, Default)]
+pub struct Loader {
+    sources: Vec<Source>,
+    uids: UidTable,
+}
+
+#[derive(Clone, Debug)]
+enum Source {
+    FileOrPack(PathBuf),
+    Pack(String),
+    Text { name: String, text: String },
+}
+
+impl Loader {
+    /// A loader with no sources, that reads UIDs as `mavis-2022`.
+    pub fn new() -> Loader {
+        Loader::default()
+    }
+
+    /// Adds a file or, if there is no such file, the pack of that name.
+    pub fn spec(mut self, file_or_pack: impl AsRef<Path>) -> Loader {
+        self.sources.push(Source::FileOrPack(file_or_pack.as_ref().to_owned()));
+        self
+    }
+
+    /// Adds a built-in pack.
+    pub fn pack(mut self, name: &str) -> Loader {
+        self.sources.push(Source::Pack(name.to_owned()));
+        self
+    }
+
+    /// Adds rules from a string, as if it were a file called `name`.
+    pub fn text(mut self, name: &str, text: &str) -> Loader {
+        self.sources.push(Source::Text { name: name.to_owned(), text: text.to_owned() });
+        self
+    }
+
+    /// Chooses the numbering that UIDs are read in.
+    pub fn uids(self, uids: UidTable) -> Loader {
+        Loader { uids, ..self }
+    }
+
+    /// Loads everything, or returns every error found.
+    pub fn load(&self) -> Result<RuleSet, Error> {
+        let mut diagnostics = Diagnostics::default();
+        let mut set = self.load_what_is_valid(&mut diagnostics);
+        set.warnings = diagnostics.finish(&set.files)?;
+        Ok(set)
+    }
+
+    /// The number of valid rules, with every error and warning.
+    ///
+    /// Beyond what loading finds, this searches for rules that can never match or that an earlier
+    /// one hides.
+    pub fn check(&self) -> (usize, Vec<Diagnostic>) {
+        let mut diagnostics = Diagnostics::default();
+        let set = self.load_what_is_valid(&mut diagnostics);
+        lint::lint(&set.rules, &mut diagnostics);
+        (
+            set.rules.len(),
+            diagnostics.finish(&set.files).unwrap_or_else(|error| error.diagnostics().to_vec()),
+        )
+    }
+
+    fn load_what_is_valid(&self, diagnostics: &mut Diagnostics) -> RuleSet {
+        let mut set = RuleSet::default();
+        let (mut names, mut loaded) = (HashSet::new(), HashSet::new());
+        for source in &self.sources {
+            let Some(origin) = diagnostics.keep(source.origin()) else { continue };
+            let arena = Arena::new();
+            let program = Program::load(origin, &arena, diagnostics);
+            let scope = Scope::collect(&program, diagnostics);
+            let mut bodies = assemble::fusions(&program, &scope, diagnostics);
+            // A file that two sources include gives its rules once.
+            bodies.retain(|body| {
+                loaded.insert((program.units[body.unit.0].origin.clone(), body.name.to_owned()))
+            });
+            for mut rule in lower::rules(&bodies, &scope, &self.uids, diagnostics) {
+                make_name_unique(&mut rule, program.name(), &mut names);
+                set.rules.push(rule);
+            }
+            set.files.extend(program.units.iter().map(|unit| unit.file.clone()));
+        }
+        set
+    }
+}
+
+fn make_name_unique(rule: &mut Rule, source: &str, names: &mut HashSet<String>) {
+    while !names.insert(rule.name.clone()) {
+        rule.name = format!("{source}:{}", rule.name);
+    }
+}
+
+impl Source {
+    fn origin(&self) -> Result<Origin, Diagnostic> {
+        match self {
+            Source::Text { name, text } => {
+                Ok(Origin::Text { name: name.clone(), text: text.clone() })
+            }
+            Source::FileOrPack(path) if path.exists() && !path.is_dir() => Ok(Origin::file(path)),
+            Source::FileOrPack(path) => pack(&path.to_string_lossy(), "rule file or pack"),
+            Source::Pack(name) => pack(name, "pack"),
+        }
+    }
+}
+
+fn pack(name: &str, wanted: &str) -> Result<Origin, Diagnostic> {
+    let names = || embedded::PACKS.iter().map(|(path, _)| embedded::stem(path));
+    // A missing `llvm.fuse` is a mistake in a path, and must not quietly become the pack.
+    let found = embedded::find(embedded::PACKS, name).filter(|_| !name.ends_with(".fuse"));
+    found.map(Origin::Embedded).ok_or_else(|| {
+        Diagnostic::error(format!("there is no {wanted} called `{name}`"))
+            .suggest(closest(name, names()))
+    })
+}

@@ -1,0 +1,259 @@
+//! Builds one pattern: binds variables to fields, and turns types and repeats into conditions.
+
+use super::Choice;
+use super::form::{Form, Use};
+use crate::isa::RegisterFile;
+use crate::isa::field::Scale;
+use crate::isa::operand::Kind;
+use crate::isa::print::Value;
+use crate::source::{Diagnostic, Span};
+use crate::spec::assemble::Body;
+use crate::spec::ast::{Atom, AtomKind};
+use crate::spec::expr::BinaryOperator::{Equal, GreaterOrEqual, LessOrEqual, NotEqual};
+use crate::spec::expr::{Expr, Term};
+use crate::spec::scope::Scope;
+use crate::spec::types::Type;
+use crate::spec::{Binding, Condition, Pattern, Step};
+
+pub(super) struct Binder<'a, 'b> {
+    pub(super) body: &'b Body<'a>,
+    pub(super) scope: &'a Scope<'a>,
+    /// Whether every statement is there, so that a missing name is really missing.
+    pub(super) is_whole: bool,
+    pub(super) variables: Vec<(&'a str, Term)>,
+    steps: Vec<Step>,
+    conditions: Vec<Condition>,
+    errors: Vec<Diagnostic>,
+    warnings: Vec<Diagnostic>,
+}
+
+/// A pattern, which is of no use if there are errors.
+pub(super) struct Outcome {
+    pub(super) pattern: Pattern,
+    pub(super) size: usize,
+    pub(super) errors: Vec<Diagnostic>,
+    pub(super) warnings: Vec<Diagnostic>,
+}
+
+impl<'a, 'b> Binder<'a, 'b> {
+    pub(super) fn new(body: &'b Body<'a>, scope: &'a Scope<'a>, is_whole: bool) -> Self {
+        Binder {
+            body,
+            scope,
+            is_whole,
+            variables: Vec::new(),
+            steps: Vec::new(),
+            conditions: Vec::new(),
+            errors: Vec::new(),
+            warnings: Vec::new(),
+        }
+    }
+
+    pub(super) fn add_step(&mut self, choice: &Choice<'a>, form: &Form<'a>) {
+        let step = self.steps.len() as u8;
+        let opcodes = form.opcodes.iter().copied().collect();
+        self.steps.push(Step { gap: choice.gap, opcodes, span: choice.text.into() });
+        for &(term, used) in &form.uses {
+            let term = Term { step, ..term };
+            match used {
+                Use::Written(atom) => {
+                    let bound = self.add_operand(term, atom);
+                    self.errors.extend(bound.err());
+                }
+                Use::Equals(value) => {
+                    self.require(Expr::compare(term, Equal, value.into()), choice.text)
+                }
+                Use::Differs(value) => {
+                    self.require(Expr::compare(term, NotEqual, value.into()), choice.text)
+                }
+                Use::SameAs(other) => self.require(same(term, Term { step, ..other }), choice.text),
+            }
+        }
+    }
+
+    pub(super) fn finish(mut self) -> Outcome {
+        for condition in &self.body.conditions {
+            let mut errors = Vec::new();
+            self.lower_condition(condition, &mut errors)
+                .into_iter()
+                .for_each(|(expr, text)| self.require(expr, text));
+            self.errors.extend(errors);
+        }
+        for (name, _) in &self.body.declarations {
+            if self.is_whole && self.variable(name).is_none() {
+                self.warnings.push(
+                    Diagnostic::warning(format!("unused variable `{name}`"))
+                        .label(*name, "no instruction has this operand"),
+                );
+            }
+        }
+        let conditions_size: usize =
+            self.conditions.iter().map(|condition| condition.expr.size()).sum();
+        let written_size: usize =
+            self.body.conditions.iter().map(|condition| condition.text.len() / 8).sum();
+        let bindings = self
+            .variables
+            .iter()
+            .map(|&(name, term)| Binding { name: name.into(), term })
+            .collect();
+        Outcome {
+            size: self.steps.len() + conditions_size.max(written_size),
+            pattern: Pattern { steps: self.steps, conditions: self.conditions, bindings },
+            errors: self.errors,
+            warnings: self.warnings,
+        }
+    }
+
+    pub(super) fn variable(&self, name: &str) -> Option<Term> {
+        self.variables.iter().find(|(bound, _)| *bound == name).map(|&(_, term)| term)
+    }
+
+    pub(super) fn declaration(&self, name: &str) -> Option<(&'a str, Type<'a>)> {
+        self.body.declarations.iter().copied().find(|(declared, _)| *declared == name)
+    }
+
+    fn require(&mut self, expr: Expr, text: &str) {
+        match expr {
+            Expr::All(parts) => parts.into_iter().for_each(|part| self.require(part, text)),
+            Expr::Number(1) => {}
+            expr => self.conditions.push(Condition { expr, span: Span::from(text) }),
+        }
+    }
+
+    fn add_operand(&mut self, term: Term, atom: Atom<'a>) -> Result<(), Diagnostic> {
+        let text = atom.text;
+        let wrong_kind = |found: &str| {
+            Diagnostic::error(format!(
+                "this operand is {}, but `{text}` is {found}",
+                describe(term.kind)
+            ))
+            .at(text)
+        };
+        let value = match (atom.kind, self.scope.types.register(text)) {
+            (AtomKind::Number(_), _) if term.kind.register_file().is_some() => {
+                return Err(wrong_kind("a number"));
+            }
+            (AtomKind::Number(value), _) if term.kind == Kind::Upper => upper_literal(value),
+            (AtomKind::Number(value), _) => value,
+            (_, Some(register)) if register.kind == term.kind => register.number.into(),
+            (_, Some(register)) => return Err(wrong_kind(describe(register.kind))),
+            _ => match Value::named(term.kind, text).filter(|_| self.declaration(text).is_none()) {
+                Some(value) => value.into(),
+                None if text.contains(['.', ',', '{']) => return Err(wrong_kind("not one")),
+                None => return self.add_variable(term, text),
+            },
+        };
+        self.require(Expr::compare(term, Equal, value), text);
+        Ok(())
+    }
+
+    fn add_variable(&mut self, mut term: Term, name: &'a str) -> Result<(), Diagnostic> {
+        let declaration = self.declaration(name);
+        if term.kind == Kind::Upper
+            && matches!(declaration, Some((_, Type::Integer { signed: false, .. })))
+        {
+            term.field = term.field.with_scale(Scale::Unsigned);
+        }
+        let mismatch = |what: &str| {
+            Diagnostic::error(format!("`{name}` cannot be {}", describe(term.kind)))
+                .at(name)
+                .label(what, "because of this")
+        };
+        if let Some(&(first_use, first)) = self.variables.iter().find(|(bound, _)| *bound == name) {
+            if first.kind.register_file() != term.kind.register_file() {
+                return Err(mismatch(declaration.map_or(first_use, |(declared, _)| declared)));
+            }
+            self.require(same(term, first), name);
+            return Ok(());
+        }
+        self.variables.push((name, term));
+        match declaration {
+            Some((declared, of_type)) => {
+                let restriction = restriction(term, of_type).ok_or_else(|| mismatch(declared))?;
+                self.require(restriction, declared);
+            }
+            None if self.is_whole => self.warnings.push(self.undeclared(name, term)),
+            None => {}
+        }
+        Ok(())
+    }
+
+    fn undeclared(&self, name: &str, term: Term) -> Diagnostic {
+        let of_type = match term.kind {
+            Kind::Register(RegisterFile::Integer) => "gpr".to_owned(),
+            Kind::Register(RegisterFile::Float) => "fpr".to_owned(),
+            Kind::Register(RegisterFile::Vector) => "vr".to_owned(),
+            Kind::Csr => "csr".to_owned(),
+            _ => {
+                let (low, high) = term.field.range();
+                let magnitude = 64 - (high.max(!low) as u64).leading_zeros();
+                if low < 0 {
+                    format!("s{}", magnitude + 1)
+                } else {
+                    format!("u{}", magnitude.max(1))
+                }
+            }
+        };
+        Diagnostic::warning(format!("`{name}` is not declared"))
+            .label(name, format!("taken to be `{of_type}`"))
+            .help(format!("add `{of_type} {name}` after the sequence, or write `_` for any value"))
+    }
+}
+
+fn same(later: Term, earlier: Term) -> Expr {
+    Expr::binary(Equal, Expr::Term(later), Expr::Term(earlier))
+}
+
+/// The signed field of `lui` or `auipc` that a literal means.
+fn upper_literal(value: i128) -> i128 {
+    const SIGN_EXTENDED: i128 = (1 << 64) - (1 << 31);
+    match value {
+        0x8_0000..=0xf_ffff => value - (1 << 20),
+        // Some disassemblers show the 64-bit value that a negative field loads.
+        SIGN_EXTENDED.. if value % 4096 == 0 => (value - (1 << 64)) >> 12,
+        _ => value,
+    }
+}
+
+/// The condition that `term` is a member of `of_type`, unless it is another kind of thing.
+///
+/// Bounds that the field always meets are left out, so that they hold of an unrelocated immediate.
+fn restriction(term: Term, of_type: Type<'_>) -> Option<Expr> {
+    let (least, greatest) = term.field.range();
+    let within = |low: i128, high: i128| {
+        let lower = (low > least.into()).then(|| Expr::compare(term, GreaterOrEqual, low));
+        let upper = (high < greatest.into()).then(|| Expr::compare(term, LessOrEqual, high));
+        if low == high {
+            Expr::compare(term, Equal, low)
+        } else {
+            Expr::all(lower.into_iter().chain(upper))
+        }
+    };
+    match of_type {
+        Type::Registers(runs) => {
+            let mut runs = runs.iter().filter(|run| run.kind == term.kind).peekable();
+            runs.peek()?;
+            Some(Expr::any(runs.map(|run| within(run.first.into(), run.last.into()))))
+        }
+        Type::Integer { .. } if term.kind.register_file().is_some() => None,
+        Type::Integer { signed: true, bits } => {
+            Some(within(-(1 << (bits - 1)), (1 << (bits - 1)) - 1))
+        }
+        Type::Integer { signed: false, bits } => Some(within(0, (1 << bits) - 1)),
+    }
+}
+
+fn describe(kind: Kind) -> &'static str {
+    match kind {
+        Kind::Register(RegisterFile::Integer) | Kind::Base => "an integer register",
+        Kind::Register(RegisterFile::Float) => "a floating-point register",
+        Kind::Register(RegisterFile::Vector) => "a vector register",
+        Kind::Csr => "a CSR",
+        Kind::RoundingMode | Kind::ExactRoundingMode => "a rounding mode",
+        Kind::FenceSet => "a fence set",
+        Kind::VectorMask => "a vector mask",
+        Kind::VectorType => "a vector type",
+        Kind::RegisterList => "a register list",
+        Kind::Offset | Kind::Immediate | Kind::Upper | Kind::FloatConstant => "an immediate",
+    }
+}

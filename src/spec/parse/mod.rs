@@ -1,0 +1,238 @@
+//! Text to statements. A statement that does not parse is reported and skipped, so that one run
+//! finds every error.
+
+mod expression;
+mod line;
+
+use nom::Parser;
+use nom::branch::alt;
+use nom::combinator::opt;
+use nom::multi::{many1, separated_list1};
+use nom::sequence::{delimited, preceded, terminated};
+
+use super::ast::{Member, Section, SectionKind, Statement, StatementKind, TypeDefinition};
+use crate::source::lexical::{
+    Parsed, SyntaxError, consumed, expect, joined_word, joiner, no_match, number, refuse,
+    skip_blanks, skip_space, string, symbol, word,
+};
+use crate::source::{Diagnostic, Diagnostics, closest};
+
+/// A fusion holds sections, and a section holds no further blocks.
+const MAX_BLOCK_DEPTH: usize = 2;
+
+pub(super) const KEYWORDS: [&str; 11] = [
+    "fusion_decl",
+    "sequence",
+    "constraints",
+    "transform",
+    "include",
+    "export",
+    "basetype",
+    "aliastype",
+    "_req_",
+    "_opt_",
+    "safe",
+];
+
+pub(super) fn file<'a>(text: &'a str, diagnostics: &mut Diagnostics) -> Vec<Statement<'a>> {
+    let (mut rest, mut all) = statements(text, 0, diagnostics);
+    while let Some(after) = rest.strip_prefix('}') {
+        diagnostics.push(Diagnostic::error("this `}` closes nothing").at(&rest[..1]));
+        let (after, more) = statements(after, 0, diagnostics);
+        all.extend(more);
+        rest = after;
+    }
+    all
+}
+
+/// Parses up to a `}` or the end of the file.
+fn statements<'a>(
+    mut input: &'a str,
+    depth: usize,
+    diagnostics: &mut Diagnostics,
+) -> (&'a str, Vec<Statement<'a>>) {
+    let mut list = Vec::new();
+    loop {
+        input = skip_space(input);
+        if let Some(rest) = input.strip_prefix(';') {
+            input = rest;
+            continue;
+        }
+        // Fusions do not nest, so one inside a block means that a `}` was forgotten.
+        let starts_fusion =
+            || word(input).is_ok_and(|(_, word)| word.eq_ignore_ascii_case("fusion_decl"));
+        if input.is_empty() || input.starts_with('}') || (depth > 0 && starts_fusion()) {
+            return (input, list);
+        }
+        if input.starts_with("/*") {
+            diagnostics.push(Diagnostic::error("this comment is never closed").at(&input[..2]));
+            list.push(Statement { text: &input[..2], kind: StatementKind::Invalid });
+            return (&input[input.len()..], list);
+        }
+        let (rest, statement) = statement(input, depth, diagnostics).unwrap_or_else(|error| {
+            let error = SyntaxError::of(error, input);
+            diagnostics.push(with_keyword_suggestion(error, input));
+            let rest = skip_statement(error.at);
+            (rest, Statement { text: consumed(input, rest), kind: StatementKind::Invalid })
+        });
+        list.push(statement);
+        input = rest;
+    }
+}
+
+fn with_keyword_suggestion(error: SyntaxError<'_>, statement: &str) -> Diagnostic {
+    let first = word(statement).map_or("", |(_, first)| first);
+    let suggestion =
+        closest(first, KEYWORDS).filter(|keyword| !keyword.eq_ignore_ascii_case(first));
+    match suggestion {
+        Some(_) if error.at.starts_with('{') => {
+            Diagnostic::error(format!("unknown keyword `{first}`")).at(first).suggest(suggestion)
+        }
+        _ => error.diagnostic(),
+    }
+}
+
+/// Skips to the end of the statement, and over any block that it opens.
+fn skip_statement(mut input: &str) -> &str {
+    let mut open_blocks = 0usize;
+    loop {
+        input = if open_blocks == 0 { skip_blanks(input) } else { skip_space(input) };
+        let Some(next) = input.chars().next() else { return input };
+        match next {
+            '\n' | ';' | '}' if open_blocks == 0 => return input,
+            '/' if input.starts_with("/*") => return input,
+            '{' => open_blocks += 1,
+            '}' => open_blocks -= 1,
+            _ => {}
+        }
+        input = &input[next.len_utf8()..];
+    }
+}
+
+fn statement<'a>(
+    input: &'a str,
+    depth: usize,
+    diagnostics: &mut Diagnostics,
+) -> Parsed<'a, Statement<'a>> {
+    let (after, first) = joined_word(b".")(input).unwrap_or((input, ""));
+    let keyword = KEYWORDS.iter().find(|keyword| keyword.eq_ignore_ascii_case(first));
+    let (rest, kind) = match keyword.copied() {
+        Some("fusion_decl") => {
+            let (rest, name) = expect("the fusion's name", joined_word(b".-"))(after)?;
+            let text = consumed(input, rest);
+            return match block(rest, depth, diagnostics)? {
+                (rest, Some(body)) => {
+                    Ok((rest, Statement { text, kind: StatementKind::Fusion { name, body } }))
+                }
+                (rest, None) => expect("`{`", no_match)(rest),
+            };
+        }
+        Some("sequence") => {
+            return section(SectionKind::Sequence, input, after, depth, diagnostics);
+        }
+        Some("constraints") => {
+            return section(SectionKind::Constraints, input, after, depth, diagnostics);
+        }
+        Some("transform") => {
+            return section(SectionKind::Transform, input, after, depth, diagnostics);
+        }
+        Some("include") => {
+            let name = expect("a file name in quotes", alt((string, joined_word(b".-/"))));
+            name.map(StatementKind::Include).parse(after)?
+        }
+        Some("export") => {
+            let names = many1(terminated(word, opt(joiner(","))));
+            expect("a name", names).map(StatementKind::Export).parse(after)?
+        }
+        Some("basetype") => type_definition.map(StatementKind::BaseType).parse(after)?,
+        Some("aliastype") => type_definition.map(StatementKind::AliasType).parse(after)?,
+        Some(gap @ ("_req_" | "_opt_")) => {
+            let (rest, length) = opt(number).parse(after)?;
+            (rest, StatementKind::Gap { optional: gap == "_opt_", length: length.unwrap_or(1) })
+        }
+        Some("safe") => (after, StatementKind::Safe),
+        _ => line_or_condition(input)?,
+    };
+    end(rest)?;
+    Ok((rest, Statement { text: consumed(input, rest), kind }))
+}
+
+/// Whatever reads as a mnemonic with operands is one; no condition does, as it needs an operator.
+fn line_or_condition(input: &str) -> Parsed<'_, StatementKind<'_>> {
+    let line_error = match terminated(line::line, end).parse(input) {
+        Ok((rest, line)) => return Ok((rest, StatementKind::Line(line))),
+        Err(error) => SyntaxError::of(error, input),
+    };
+    terminated(expression::expression, end).map(StatementKind::Condition).parse(input).map_err(
+        |error| {
+            let error = SyntaxError::of(error, input);
+            nom::Err::Failure(if line_error.at.len() < error.at.len() { line_error } else { error })
+        },
+    )
+}
+
+/// Looks at the end of a statement, without consuming it.
+fn end(input: &str) -> Parsed<'_, ()> {
+    let next = skip_blanks(input);
+    if next.is_empty() || next.starts_with(['\n', ';', '}']) || next.starts_with("/*") {
+        return Ok((input, ()));
+    }
+    expect("the end of the statement", no_match)(next)
+}
+
+fn section<'a>(
+    kind: SectionKind,
+    start: &'a str,
+    after_keyword: &'a str,
+    depth: usize,
+    diagnostics: &mut Diagnostics,
+) -> Parsed<'a, Statement<'a>> {
+    let (rest, chain) = opt(separated_list1(symbol("."), word)).parse(after_keyword)?;
+    let text = consumed(start, rest);
+    let (rest, body) = block(rest, depth, diagnostics)?;
+    if body.is_none() {
+        if chain.is_none() {
+            return expect("a name or `{`", no_match)(rest);
+        }
+        end(rest)?;
+    }
+    let section = Section { kind, chain: chain.unwrap_or_default(), body };
+    Ok((rest, Statement { text, kind: StatementKind::Section(section) }))
+}
+
+/// Statements in braces, if a `{` comes next, on this line or a later one.
+fn block<'a>(
+    input: &'a str,
+    depth: usize,
+    diagnostics: &mut Diagnostics,
+) -> Parsed<'a, Option<Vec<Statement<'a>>>> {
+    let opening = skip_space(input);
+    let Some(inside) = opening.strip_prefix('{') else { return Ok((input, None)) };
+    if depth == MAX_BLOCK_DEPTH {
+        return refuse(opening, "a section cannot hold another block");
+    }
+    let (rest, body) = statements(inside, depth + 1, diagnostics);
+    let rest = rest.strip_prefix('}').unwrap_or_else(|| {
+        diagnostics.push(Diagnostic::error("this `{` is never closed").at(&opening[..1]));
+        rest
+    });
+    Ok((rest, Some(body)))
+}
+
+fn type_definition(input: &str) -> Parsed<'_, TypeDefinition<'_>> {
+    let synonyms =
+        delimited(symbol("("), separated_list1(symbol("|"), word), expect("`)`", symbol(")")));
+    let name_or_range = (word, opt(preceded(symbol(".."), expect("the range's last name", word))));
+    let member = alt((
+        synonyms.map(Member::Names),
+        name_or_range.map(|(first, last)| match last {
+            Some(last) => Member::Range(first, last),
+            None => Member::Names(vec![first]),
+        }),
+    ));
+    let members =
+        separated_list1(joiner(","), expect("a register or a range such as `x8..x15`", member));
+    (expect("the type's name", word), members)
+        .map(|(name, members)| TypeDefinition { name, members })
+        .parse(input)
+}

@@ -1,0 +1,157 @@
+//! The names that a program defines outside its fusions, and which file may see which.
+
+use hashbrown::{HashMap, HashSet};
+
+use super::ast::{Section, Statement, StatementKind};
+use super::include::{Program, UnitId};
+use super::types::{Type, Types, lower_case};
+use crate::source::{Diagnostic, Diagnostics, closest};
+
+/// A section with a body, and the file that it is in.
+#[derive(Clone, Copy)]
+pub(super) struct Defined<'a> {
+    pub(super) unit: UnitId,
+    pub(super) section: &'a Section<'a>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Namespace {
+    Type,
+    Section,
+}
+
+#[derive(Default)]
+pub(super) struct Scope<'a> {
+    pub(super) types: Types<'a>,
+    /// The first file that defines each type, by lower-case name.
+    type_homes: HashMap<String, UnitId>,
+    sections: HashMap<&'a str, Defined<'a>>,
+    /// Sections named within fusions. Other fusions may use a name that occurs only once.
+    inner_sections: HashMap<&'a str, Option<Defined<'a>>>,
+    /// A file that exports any name of a kind keeps its other names of that kind to itself.
+    exports: HashMap<(usize, Namespace), HashSet<String>>,
+}
+
+impl<'a> Scope<'a> {
+    pub(super) fn collect(program: &'a Program<'a>, diagnostics: &mut Diagnostics) -> Scope<'a> {
+        let mut scope = Scope::default();
+        for (unit, statement) in &program.statements {
+            let defined = scope.define(*unit, statement);
+            diagnostics.keep(defined);
+        }
+        for (unit, statement) in &program.statements {
+            if let StatementKind::Export(names) = &statement.kind {
+                for name in names {
+                    diagnostics.keep(scope.export(*unit, name));
+                }
+            }
+        }
+        scope
+    }
+
+    fn define(&mut self, unit: UnitId, statement: &'a Statement<'a>) -> Result<(), Diagnostic> {
+        match &statement.kind {
+            StatementKind::BaseType(definition) => {
+                self.type_homes.entry(definition.name.to_ascii_lowercase()).or_insert(unit);
+                return self.types.define_base(definition);
+            }
+            StatementKind::AliasType(definition) => return self.types.define_aliases(definition),
+            StatementKind::Fusion { body, .. } => {
+                for (name, section) in body.iter().filter_map(named_section) {
+                    let entry = self.inner_sections.entry(name);
+                    entry
+                        .and_modify(|only| *only = None)
+                        .or_insert(Some(Defined { unit, section }));
+                }
+            }
+            _ => {}
+        }
+        let Some((name, section)) = named_section(statement) else { return Ok(()) };
+        match self.sections.try_insert(name, Defined { unit, section }) {
+            Ok(_) => Ok(()),
+            Err(earlier) => Err(defined_twice("section", name, earlier.entry.key())),
+        }
+    }
+
+    fn export(&mut self, unit: UnitId, name: &str) -> Result<(), Diagnostic> {
+        let (namespace, key) = if self.type_homes.contains_key(&*lower_case(name)) {
+            (Namespace::Type, name.to_ascii_lowercase())
+        } else if self.sections.contains_key(name) {
+            (Namespace::Section, name.to_owned())
+        } else {
+            let known = self.types.names().chain(self.sections.keys().copied());
+            let error =
+                Diagnostic::error(format!("there is no type or section called `{name}` to export"));
+            return Err(error.at(name).suggest(closest(name, known)));
+        };
+        self.exports.entry((unit.0, namespace)).or_default().insert(key);
+        Ok(())
+    }
+
+    fn check_visible(
+        &self,
+        namespace: Namespace,
+        key: &str,
+        home: UnitId,
+        user: UnitId,
+        name: &str,
+    ) -> Result<(), Diagnostic> {
+        if home == user
+            || self.exports.get(&(home.0, namespace)).is_none_or(|exported| exported.contains(key))
+        {
+            return Ok(());
+        }
+        let error =
+            Diagnostic::error(format!("`{name}` is private to the file that defines it")).at(name);
+        Err(error.help(format!("add `export {name}` there")))
+    }
+
+    /// Whether `user` may declare variables of the type `name`.
+    pub(super) fn visible_type(
+        &self,
+        name: &str,
+        user: UnitId,
+    ) -> Result<Option<Type<'_>>, Diagnostic> {
+        if let Some(integer) = Type::integer(name) {
+            return Ok(Some(integer));
+        }
+        let key = lower_case(name);
+        if let Some(&home) = self.type_homes.get(&*key) {
+            self.check_visible(Namespace::Type, &key, home, user, name)?;
+        }
+        Ok(self.types.get(name))
+    }
+
+    pub(super) fn section(
+        &self,
+        name: &str,
+        user: UnitId,
+    ) -> Result<Option<Defined<'a>>, Diagnostic> {
+        let Some(&found) = self.sections.get(name) else {
+            return Ok(self.inner_sections.get(name).copied().flatten());
+        };
+        self.check_visible(Namespace::Section, name, found.unit, user, name)?;
+        Ok(Some(found))
+    }
+
+    pub(super) fn section_names(&self) -> impl Iterator<Item = &'a str> {
+        self.sections.keys().copied()
+    }
+}
+
+pub(super) fn named_section<'a>(
+    statement: &'a Statement<'a>,
+) -> Option<(&'a str, &'a Section<'a>)> {
+    match &statement.kind {
+        StatementKind::Section(section) if section.body.is_some() => {
+            Some((section.chain.first()?, section))
+        }
+        _ => None,
+    }
+}
+
+pub(super) fn defined_twice(what: &str, name: &str, earlier: &str) -> Diagnostic {
+    Diagnostic::error(format!("the {what} `{name}` is defined twice"))
+        .at(name)
+        .label(earlier, "first defined here")
+}

@@ -1,0 +1,4 @@
+//! Tests through the public library and the command line, built as one binary.
+
+mod decoder;
+mod support;
