@@ -26,13 +26,16 @@ pub fn disassemble(
 ) -> io::Result<Outcome<()>> {
     let decoders = DecoderCache::default();
     let mut list = |images: &[Image<'_>]| {
-        let pieces = images
-            .iter()
-            .flat_map(|image| &image.stretches)
-            .flat_map(|stretch| stretch.pieces(&decoders));
-        pieces
-            .flat_map(|piece| piece.slots(&decoders))
-            .try_for_each(|slot| write(Line { pc: slot.pc(), instruction: *slot.instruction() }))
+        let stretches = images.iter().flat_map(|image| &image.stretches);
+        for piece in stretches.flat_map(|stretch| stretch.pieces(&decoders)) {
+            let mut sweep = piece.sweep(&decoders);
+            while let Some(block) = sweep.next_block() {
+                block.iter().try_for_each(|slot| {
+                    write(Line { pc: slot.pc(), instruction: *slot.instruction() })
+                })?;
+            }
+        }
+        io::Result::Ok(())
     };
     let (mut diagnostics, mut files) = (Vec::new(), 0);
     for listed in input::list(&[path]) {

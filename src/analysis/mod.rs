@@ -1,7 +1,9 @@
 //! Questions about inputs, answered as plain data that `report` can print.
 
+mod functions;
 mod inputs;
 mod listing;
+mod pool;
 mod result;
 mod scan;
 mod tally;

@@ -5,13 +5,15 @@ use std::path::Path;
 
 use rayon::prelude::*;
 
+use super::functions::FunctionGains;
 use super::inputs::analyse_images;
+use super::pool::Pool;
 use super::result::SCHEMA;
-use super::tally::{Gain, RuleCount, Tally};
+use super::tally::{RuleCount, Tally};
 use super::{FunctionCount, FusionCount, InputCount, Outcome, Scan, Site};
-use crate::input::{self, FunctionId, Image, Piece};
+use crate::input::{self, Image, Piece};
 use crate::isa::DecoderCache;
-use crate::matcher::{Group, Matcher};
+use crate::matcher::{Group, Matcher, Stream};
 
 /// What [`scan`] reads and keeps.
 #[derive(Clone, Debug)]
@@ -33,7 +35,8 @@ impl Default for ScanOptions {
 
 /// Counts the matches in files and directories. The result does not depend on the thread count.
 pub fn scan(paths: &[impl AsRef<Path>], matcher: &Matcher, options: &ScanOptions) -> Outcome<Scan> {
-    let scanner = Scanner { matcher, options, decoders: DecoderCache::default() };
+    let scanner =
+        Scanner { matcher, options, streams: Pool::default(), decoders: DecoderCache::default() };
     let mut diagnostics = Vec::new();
     let files =
         analyse_images(paths, &options.input, &mut diagnostics, |image| scanner.image(image));
@@ -66,10 +69,13 @@ pub fn scan(paths: &[impl AsRef<Path>], matcher: &Matcher, options: &ScanOptions
     Outcome { value: total, diagnostics }
 }
 
+const MAX_TASKS: usize = 128;
+
 struct Scanner<'a> {
     matcher: &'a Matcher,
     options: &'a ScanOptions,
     decoders: DecoderCache,
+    streams: Pool<Stream>,
 }
 
 /// What is kept of one image once its file is closed.
@@ -85,12 +91,19 @@ struct Scanned {
 
 impl Scanner<'_> {
     fn image(&self, image: &Image<'_>) -> Scanned {
-        let pieces: Vec<Piece<'_>> =
-            image.stretches.iter().flat_map(|stretch| stretch.pieces(&self.decoders)).collect();
         let empty = || Tally::new(self.matcher.rules().len());
+        let cut = || {
+            image
+                .stretches
+                .iter()
+                .flat_map(|stretch| stretch.pieces(&self.decoders))
+                .collect::<Vec<_>>()
+        };
+        let (pieces, functions) = rayon::join(cut, || FunctionGains::new(image.symbols()));
+        // Code varies in density, so a few tasks for each thread would leave some idle.
+        let pieces = pieces.par_iter().with_max_len(1 + pieces.len() / MAX_TASKS);
         let tally = pieces
-            .par_iter()
-            .fold(empty, |tally, piece| self.piece(image, piece, tally))
+            .fold(empty, |tally, piece| self.piece(piece, &functions, tally))
             .reduce(empty, Tally::merge);
         Scanned {
             instructions: tally.instructions,
@@ -102,61 +115,34 @@ impl Scanner<'_> {
                 .enumerate()
                 .filter(|(_, rule)| rule.count != 0)
                 .collect(),
-            functions: self.top_functions(image, tally.functions),
+            functions: functions.top(self.options.top, &image.name),
             sites: locate(image, tally.sites),
         }
     }
 
-    fn piece(&self, image: &Image<'_>, piece: &Piece<'_>, mut tally: Tally) -> Tally {
-        let (mut instructions, mut unknown) = (0, 0);
-        let slots = piece.slots(&self.decoders).inspect(|slot| {
-            instructions += 1;
-            unknown += u64::from(slot.instruction().opcode().is_none());
-        });
+    fn piece(&self, piece: &Piece<'_>, functions: &FunctionGains<'_>, mut tally: Tally) -> Tally {
+        let mut instructions = 0;
+        let mut function = functions.cursor();
         let mut count = |group: &Group<'_>| {
             let place = piece.stretch.place_of(group.pc());
-            tally.count(group, place, &image.symbols);
+            tally.count(group);
+            function.add(place, 1, group.offsets().len() as u64 - 1);
             if self.options.sites {
                 tally.add_site(group, place);
             }
         };
-        let mut stream = self.matcher.stream();
-        stream.extend(slots, &mut count);
-        stream.flush(&mut count);
-        tally.instructions += instructions;
-        tally.unknown += unknown;
-        tally
-    }
-
-    fn top_functions(
-        &self,
-        image: &Image<'_>,
-        parts: Vec<(Option<FunctionId>, Gain)>,
-    ) -> Vec<FunctionCount> {
-        let mut functions: Vec<_> =
-            parts.into_iter().filter_map(|(function, gain)| Some((function?, gain))).collect();
-        functions.sort_by_key(|&(function, _)| function);
-        functions.dedup_by(|(function, gain), (kept, total)| {
-            if function == kept {
-                *total += *gain;
-            }
-            function == kept
-        });
-        let rank = |&(function, gain): &(FunctionId, Gain)| {
-            (Reverse((gain.eliminated, gain.groups)), function)
-        };
-        if functions.len() > self.options.top {
-            functions.select_nth_unstable_by_key(self.options.top, rank);
-            functions.truncate(self.options.top);
+        let mut sweep = piece.sweep(&self.decoders);
+        let mut stream = self.streams.take(|| self.matcher.stream());
+        while let Some(block) = sweep.next_block() {
+            instructions += block.len() as u64;
+            stream.extend(block, &mut count);
         }
-        functions.sort_unstable_by_key(rank);
-        let describe = |(function, Gain { groups, eliminated })| FunctionCount {
-            name: image.symbols.name(function),
-            input: image.name.clone(),
-            groups,
-            eliminated,
-        };
-        functions.into_iter().map(describe).collect()
+        stream.flush(&mut count);
+        self.streams.put_back(stream);
+
+        tally.instructions += instructions;
+        tally.unknown += sweep.unknown;
+        tally
     }
 
     fn add(&self, mut image: Scanned, input: &mut InputCount, total: &mut Scan) {
@@ -188,14 +174,14 @@ fn locate(image: &Image<'_>, sites: Vec<(u64, Site)>) -> Vec<Site> {
     let lines = image.line_table();
     let mut named = None;
     let locate = |(place, site): (u64, Site)| {
-        let function = image.symbols.find(place).0;
+        let function = image.symbols().find(place);
         if named.as_ref().map(|(function, _)| *function) != function {
-            named = function.map(|function| (function, image.symbols.name(function)));
+            named = function.map(|function| (function, image.symbols().name(function)));
         }
         Site {
             input: image.name.clone(),
             symbol: named.as_ref().map(|(_, name)| name.clone()),
-            offset: function.map(|function| place - image.symbols.start(function)),
+            offset: function.map(|function| place - image.symbols().start(function)),
             source: lines.find(place),
             ..site
         }

@@ -1,6 +1,6 @@
 //! The code of one executable, object file or raw image.
 
-use super::symbols::Symbols;
+use super::symbols::{LazySymbols, Symbols};
 use super::{LineTable, elf};
 use crate::isa::Isa;
 use crate::source::Diagnostic;
@@ -9,7 +9,7 @@ pub(crate) struct Image<'a> {
     /// The path, with the member in parentheses if it is an archive's.
     pub(crate) name: String,
     pub(crate) stretches: Vec<Stretch<'a>>,
-    pub(crate) symbols: Symbols<'a>,
+    pub(super) symbols: LazySymbols<'a>,
     /// Whether the linker has yet to fill in immediates and shorten sequences.
     pub(crate) is_relocatable: bool,
     pub(crate) warnings: Vec<Diagnostic>,
@@ -49,11 +49,18 @@ impl<'a> Image<'a> {
         Image {
             name,
             stretches: vec![stretch],
-            symbols: Symbols::default(),
+            symbols: LazySymbols::default(),
             is_relocatable: false,
             warnings: Vec::new(),
             elf: None,
         }
+    }
+
+    /// The functions. The first call reads and sorts them.
+    pub(crate) fn symbols(&self) -> &Symbols<'a> {
+        self.symbols
+            .table
+            .get_or_init(|| self.symbols.read.as_ref().map(|read| read()).unwrap_or_default())
     }
 
     /// Reads the DWARF line tables, which are empty if the file has none.

@@ -1,21 +1,53 @@
 //! Which function a place is in, and what it is called.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 /// An index into [`Symbols`], in the order of addresses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct FunctionId(u32);
 
+impl FunctionId {
+    pub(crate) fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
 /// A symbol in code. Its name is read only if a report needs it.
 #[derive(Clone, Copy)]
 pub(super) struct Symbol {
-    pub(super) start: u64,
-    /// For a label, which has no size, the end of its section.
-    pub(super) end: u64,
+    start: u64,
+    /// In bytes. A label, which has no size, reaches to the end of its section.
+    size: u32,
     /// An offset into the string table.
-    pub(super) name: u32,
-    pub(super) is_label: bool,
-    pub(super) is_local: bool,
+    name: u32,
+}
+
+impl Symbol {
+    // The flags share a field with the size, since a large library has many symbols to sort.
+    const LABEL: u32 = 1 << 31;
+    const LOCAL: u32 = 1 << 30;
+
+    pub(super) fn new(start: u64, size: u64, name: u32, is_label: bool, is_local: bool) -> Symbol {
+        let flags =
+            if is_label { Symbol::LABEL } else { 0 } | if is_local { Symbol::LOCAL } else { 0 };
+        let mut symbol = Symbol { start, size: flags, name };
+        symbol.set_size(size);
+        symbol
+    }
+
+    fn set_size(&mut self, size: u64) {
+        self.size = self.size & (Symbol::LABEL | Symbol::LOCAL)
+            | size.min((Symbol::LOCAL - 1).into()) as u32;
+    }
+
+    fn end(&self) -> u64 {
+        self.start.saturating_add((self.size % Symbol::LOCAL).into())
+    }
+
+    fn is_label(&self) -> bool {
+        self.size & Symbol::LABEL != 0
+    }
 }
 
 #[derive(Default)]
@@ -25,39 +57,64 @@ pub(crate) struct Symbols<'a> {
     strings: &'a [u8],
 }
 
+/// Symbols that are read when first wanted, so that one thread can do it while others scan.
+#[derive(Default)]
+pub(super) struct LazySymbols<'a> {
+    pub(super) read: Option<Box<dyn Fn() -> Symbols<'a> + Send + Sync + 'a>>,
+    pub(super) table: OnceLock<Symbols<'a>>,
+}
+
 impl<'a> Symbols<'a> {
     pub(super) fn new(mut symbols: Vec<Symbol>, strings: &'a [u8]) -> Symbols<'a> {
         radsort::sort_by_key(&mut symbols, |symbol| symbol.start);
         for aliases in
             symbols.chunk_by_mut(|a, b| a.start == b.start).filter(|aliases| aliases.len() > 1)
         {
-            aliases.sort_by_key(|symbol| (symbol.is_label, std::cmp::Reverse(symbol.end)));
+            aliases.sort_by_key(|symbol| (symbol.is_label(), std::cmp::Reverse(symbol.end())));
         }
         // Whatever lies within a function, be it an alias, an entry point or a label, ends with it.
         let mut enclosing: Range<u64> = 0..0;
         symbols.retain_mut(|symbol| {
             if enclosing.contains(&symbol.start) {
-                symbol.end = enclosing.end.max(if symbol.is_label { 0 } else { symbol.end });
-                return !symbol.is_label;
+                symbol.set_size(enclosing.end.max(symbol.end()) - symbol.start);
+                return !symbol.is_label();
             }
-            if !symbol.is_label {
-                enclosing = symbol.start..symbol.end;
+            if !symbol.is_label() {
+                enclosing = symbol.start..symbol.end();
             }
             true
         });
         Symbols { symbols, strings }
     }
 
-    /// The function at `place`, and the places around it for which the answer is the same.
-    pub(crate) fn find(&self, place: u64) -> (Option<FunctionId>, Range<u64>) {
-        let after = self.symbols.partition_point(|symbol| symbol.start <= place);
+    pub(crate) fn find(&self, place: u64) -> Option<FunctionId> {
+        self.find_near(place, None).0
+    }
+
+    /// The function at `place`, and the places around it for which the answer is the same. This is
+    /// quickest if it comes soon after `hint`.
+    pub(crate) fn find_near(
+        &self,
+        place: u64,
+        hint: Option<FunctionId>,
+    ) -> (Option<FunctionId>, Range<u64>) {
+        let from = hint.filter(|&hint| self.start(hint) <= place).map_or(0, FunctionId::index);
+        let nearby = self.symbols[from..].iter().take(8).position(|symbol| symbol.start > place);
+        let after = nearby.map_or_else(
+            || self.symbols.partition_point(|symbol| symbol.start <= place),
+            |distance| from + distance,
+        );
         let next_start = self.symbols.get(after).map_or(u64::MAX, |next| next.start);
         match after.checked_sub(1).map(|index| (index, &self.symbols[index])) {
-            Some((index, symbol)) if place < symbol.end => {
-                (Some(FunctionId(index as u32)), symbol.start..symbol.end.min(next_start))
+            Some((index, symbol)) if place < symbol.end() => {
+                (Some(FunctionId(index as u32)), symbol.start..symbol.end().min(next_start))
             }
             _ => (None, place..next_start),
         }
+    }
+
+    pub(crate) fn ids(&self) -> impl ExactSizeIterator<Item = FunctionId> {
+        (0..self.symbols.len() as u32).map(FunctionId)
     }
 
     pub(crate) fn start(&self, function: FunctionId) -> u64 {
@@ -71,7 +128,8 @@ impl<'a> Symbols<'a> {
             .iter()
             .rev()
             .take_while(|alias| alias.start == start);
-        let named = aliases.map(|alias| (alias.is_local, name_at(self.strings, alias.name)));
+        let named = aliases
+            .map(|alias| (alias.size & Symbol::LOCAL != 0, name_at(self.strings, alias.name)));
         let underscores = |name: &[u8]| name.iter().take_while(|&&byte| byte == b'_').count();
         let best =
             named.min_by_key(|&(is_local, name)| (is_local, underscores(name), name.len(), name));

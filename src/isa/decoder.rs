@@ -8,29 +8,29 @@ use std::hint::select_unpredictable;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::field::subsets;
+use super::instruction::ENDS_RUN;
 use super::{Definition, Instruction, Isa, Opcode};
 
-const SHORT_ENTRIES: usize = 1 << 16;
-const ENTRIES: usize = SHORT_ENTRIES + (1 << 15);
+/// A power of two, though the last quarter is never touched.
+const ENTRIES: usize = 1 << 17;
 /// The bits of a long encoding that choose its entry.
 const KEY_BITS: u64 = 0xfe00_707f;
-/// Marks an entry as an index into `candidates` rather than an opcode.
-const INDIRECT: u16 = 1 << 15;
-const ENDS_RUN: u16 = 1 << 14;
-const UNKNOWN: u16 = Opcode::UNKNOWN.0 | ENDS_RUN;
+/// Marks an entry as the answer. Without it, the entry's low half counts from 1 into `candidates`,
+/// and 0 is an unknown encoding.
+const CERTAIN: u32 = 1 << 15;
 
 /// Decodes the instructions of one target. Building it takes a fraction of a millisecond, so keep it.
 pub struct Decoder {
     isa: Isa,
-    entries: Box<[u16; ENTRIES]>,
-    expansions: Box<[u32; SHORT_ENTRIES]>,
+    /// An instruction's shape, and above it the expansion of a short one.
+    entries: Box<[u64; ENTRIES]>,
     candidates: Vec<Candidate>,
 }
 
 /// A row that the key alone does not settle, and the entry to go on with if it does not match.
 struct Candidate {
     opcode: Opcode,
-    otherwise: u16,
+    otherwise: u64,
 }
 
 /// The length in bytes of the instruction that starts with `parcel`.
@@ -50,12 +50,10 @@ pub(crate) fn encoded_length(parcel: u16) -> u8 {
 impl Decoder {
     /// A decoder for `isa`.
     pub fn new(isa: Isa) -> Decoder {
-        let mut decoder = Decoder {
-            isa,
-            entries: filled(UNKNOWN),
-            expansions: filled(0),
-            candidates: Vec::new(),
-        };
+        // Built on the heap, since it is too large for a small thread's stack.
+        let entries =
+            vec![0; ENTRIES].try_into().unwrap_or_else(|_| unreachable!("the length is ENTRIES"));
+        let mut decoder = Decoder { isa, entries, candidates: Vec::new() };
         let mut opcodes: Vec<Opcode> =
             Opcode::all().filter(|opcode| opcode.definition().exists_in(isa)).collect();
         opcodes.sort_by_key(|opcode| opcode.definition().mask.count_ones());
@@ -76,17 +74,13 @@ impl Decoder {
     /// Decodes the instruction in the low bits of `encoding`. Bits beyond its length are ignored.
     #[inline(always)]
     pub fn decode(&self, encoding: u64) -> Instruction {
-        // Short and long instructions alternate at random, so a branch here would often be missed.
-        let short = encoding & 3 != 3;
-        let parcel = usize::from(encoding as u16);
-        let entry = self.entries[select_unpredictable(short, parcel, long_index(encoding))];
-        if entry & INDIRECT != 0 || encoding & 0x1f == 0x1f {
-            return self.decode_rare(encoding, entry);
-        }
-        let expansion = u64::from(self.expansions[select_unpredictable(short, parcel, 0)]);
-        let word =
-            select_unpredictable(short, expansion | (parcel as u64) << 32, encoding & 0xffff_ffff);
-        instruction(word, entry, select_unpredictable(short, 2, 4))
+        let guess = self.guesser().guess(encoding as u32, Guesser::key(encoding as u32));
+        if guess.is_certain() { guess } else { self.decode_rare(encoding, guess.shape.into()) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn guesser(&self) -> Guesser<'_> {
+        Guesser(&self.entries)
     }
 
     /// Decodes the instruction at the start of `bytes`.
@@ -107,27 +101,25 @@ impl Decoder {
         padded[..present].copy_from_slice(&bytes[..present]);
         let encoding = u64::from_le_bytes(padded);
         let whole = self.decode(encoding);
-        if usize::from(whole.length) <= bytes.len() {
+        if usize::from(whole.length()) <= bytes.len() {
             return whole;
         }
         unknown(encoding, bytes.len() as u8)
     }
 
     #[cold]
-    fn decode_rare(&self, encoding: u64, mut entry: u16) -> Instruction {
+    fn decode_rare(&self, encoding: u64, mut entry: u64) -> Instruction {
         let length = encoded_length(encoding as u16);
         let encoding = encoding & (u64::MAX >> (64 - 8 * length.min(8)));
-        while entry & INDIRECT != 0 {
-            let candidate = &self.candidates[usize::from(entry & !INDIRECT)];
-            if candidate.opcode.definition().matches(encoding) {
-                return instruction(encoding, direct_entry(candidate.opcode), length);
-            }
-            entry = candidate.otherwise;
+        while entry != 0 && entry as u32 & CERTAIN == 0 {
+            let candidate = &self.candidates[entry as usize - 1];
+            let matches = candidate.opcode.definition().matches(encoding);
+            entry = if matches { certain_entry(candidate.opcode) } else { candidate.otherwise };
         }
-        if entry == UNKNOWN {
+        if entry == 0 {
             unknown(encoding, length)
         } else {
-            instruction(encoding, entry, length)
+            Instruction { word: encoding, shape: entry as u32 }
         }
     }
 
@@ -141,11 +133,10 @@ impl Decoder {
             .filter(|bit| definition.mask & bit == 0)
             .map(|bit| (bit, definition.expand(encoding | bit) ^ word))
             .collect();
-        let entry = direct_entry(opcode);
+        let entry = certain_entry(opcode);
         for count in 1..=1u32 << flips.len() {
             if !definition.is_reserved(encoding) {
-                self.entries[encoding as usize] = entry;
-                self.expansions[encoding as usize] = word as u32;
+                self.entries[Guesser::key(encoding as u32) as usize] = word << 32 | entry;
             }
             if let Some((bit, expanded_bits)) = flips.get(count.trailing_zeros() as usize) {
                 encoding ^= bit;
@@ -157,21 +148,46 @@ impl Decoder {
     fn add_long(&mut self, opcode: Opcode) {
         let definition = opcode.definition();
         let settled = is_settled_by_key(definition);
-        let direct = direct_entry(opcode);
+        let direct = certain_entry(opcode);
         for free in subsets(KEY_BITS & !definition.mask) {
             let key = definition.bits | free;
-            let entry = &mut self.entries[long_index(key)];
+            let entry = &mut self.entries[Guesser::key(key as u32) as usize];
             if !settled {
                 // Neighbouring keys mostly fall back to the same entry, and can share a candidate.
                 let last = self.candidates.last();
                 if !last.is_some_and(|last| last.opcode == opcode && last.otherwise == *entry) {
                     self.candidates.push(Candidate { opcode, otherwise: *entry });
                 }
-                *entry = INDIRECT | (self.candidates.len() - 1) as u16;
+                *entry = self.candidates.len() as u64;
             } else if !definition.is_reserved(key) {
                 *entry = direct;
             }
         }
+    }
+}
+
+/// A decoder's table, which a loop can keep in a register.
+#[derive(Clone, Copy)]
+pub(crate) struct Guesser<'d>(&'d [u64; ENTRIES]);
+
+impl Guesser<'_> {
+    /// The index of an encoding's entry.
+    #[inline(always)]
+    pub(crate) fn key(encoding: u32) -> u32 {
+        // Side by side lie the encodings of one quadrant, or the values of `funct7`, which is often
+        // part of an immediate. That spares the cache.
+        let short = (encoding & 0xffff) >> 2 | (encoding & 3) << 14;
+        let long = 1 << 16 | encoding >> 25 | encoding >> 5 & 0x380 | encoding << 8 & 0x7c00;
+        // Short and long instructions alternate at random, so a branch here would often be missed.
+        select_unpredictable(encoding & 3 != 3, short, long)
+    }
+
+    /// Decodes as far as one look-up goes. The result must be checked with `is_certain`.
+    #[inline(always)]
+    pub(crate) fn guess(self, encoding: u32, key: u32) -> Instruction {
+        let entry = self.0[key as usize % ENTRIES];
+        let word = u64::from(encoding) << (entry >> 24 & 63) | entry >> 32;
+        Instruction { word, shape: entry as u32 }
     }
 }
 
@@ -180,27 +196,34 @@ fn is_settled_by_key(definition: &Definition) -> bool {
     tested & !KEY_BITS == 0
 }
 
-#[inline(always)]
-fn long_index(encoding: u64) -> usize {
-    SHORT_ENTRIES + (encoding >> 2 & 0x1f | encoding >> 7 & 0xe0 | encoding >> 17 & 0x7f00) as usize
+fn certain_entry(opcode: Opcode) -> u64 {
+    let definition = opcode.definition();
+    shape(opcode, definition.length, definition.ends_run).into()
 }
 
-fn direct_entry(opcode: Opcode) -> u16 {
-    opcode.0 | if opcode.definition().ends_run { ENDS_RUN } else { 0 }
+fn shape(opcode: Opcode, length: u8, ends_run: bool) -> u32 {
+    // The top byte is how far the encoding is shifted up in the word.
+    let shift = if length == 2 { 48 << 24 } else { 0 };
+    shift
+        | u32::from(length) << 16
+        | CERTAIN
+        | if ends_run { ENDS_RUN } else { 0 }
+        | u32::from(opcode.0)
 }
 
-#[inline(always)]
-fn instruction(word: u64, entry: u16, length: u8) -> Instruction {
-    Instruction { word, opcode: Opcode(entry & !ENDS_RUN), length, ends_run: entry & ENDS_RUN != 0 }
+impl Instruction {
+    /// Whether [`Guesser::guess`] had the answer.
+    #[inline(always)]
+    pub(crate) fn is_certain(&self) -> bool {
+        self.shape & CERTAIN != 0
+    }
 }
 
 fn unknown(encoding: u64, length: u8) -> Instruction {
-    instruction(if length == 2 { encoding << 32 } else { encoding }, UNKNOWN, length)
-}
-
-/// An array that is built on the heap, since it is too large for a small thread's stack.
-fn filled<T: Copy, const N: usize>(value: T) -> Box<[T; N]> {
-    vec![value; N].try_into().unwrap_or_else(|_| unreachable!("the vector has N elements"))
+    Instruction {
+        word: if length == 2 { encoding << 48 } else { encoding },
+        shape: shape(Opcode::UNKNOWN, length, true),
+    }
 }
 
 /// Decoders shared between the many files and sections that have the same target.

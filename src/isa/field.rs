@@ -89,7 +89,11 @@ impl Field {
         self.segments().iter().map(|segment| segment.to + segment.width).max().unwrap_or(0)
     }
 
+    #[inline]
     pub(crate) fn extract(&self, word: u64) -> i64 {
+        if let ([only], Scale::Unsigned) = (self.segments(), self.scale) {
+            return ((word >> only.from & only.ones()) << only.to) as i64;
+        }
         let pieces = self.segments().iter();
         let raw: u64 = pieces.map(|piece| (word >> piece.from & piece.ones()) << piece.to).sum();
         self.scaled(raw)
@@ -117,14 +121,18 @@ impl Field {
         pieces.map(|piece| ((value >> piece.to) as u64 & piece.ones()) << piece.from).sum()
     }
 
-    /// The bits that give `value`, if the field can hold it.
+    /// Bits that give `value`, if the field can hold it.
     pub(crate) fn encode(&self, value: i64) -> Option<u64> {
-        match self.scale {
-            Scale::Unsigned | Scale::Signed => {
-                Some(self.scatter(value)).filter(|&bits| self.extract(bits) == value)
-            }
+        self.only_encoding(value).or_else(|| match self.scale {
+            Scale::Unsigned | Scale::Signed => None,
             _ => subsets(self.mask()).find(|&bits| self.extract(bits) == value),
-        }
+        })
+    }
+
+    /// The bits that give `value`, if the field is a plain number, which has just one encoding.
+    pub(crate) fn only_encoding(&self, value: i64) -> Option<u64> {
+        let is_plain = matches!(self.scale, Scale::Unsigned | Scale::Signed);
+        Some(self.scatter(value)).filter(|&bits| is_plain && self.extract(bits) == value)
     }
 
     /// The least and the greatest value.

@@ -5,36 +5,42 @@ use super::operand::{Access, Kind, Operand, Role};
 use super::{Definition, Opcode, Register, RegisterFile, RegisterSet};
 
 /// A decoded instruction. It displays as `llvm-mc -M no-aliases` prints it.
-// Packed, so that a window slot with two addresses still fits in 32 bytes.
+// Packed, so that a window slot has room for its flags in what would be padding.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[repr(C, packed(4))]
 pub struct Instruction {
-    /// The encoding. For a compressed instruction, its expansion, with its own bits above bit 31.
+    /// The encoding. For a compressed instruction, its expansion, with its own bits above bit 47.
     pub(super) word: u64,
-    pub(super) opcode: Opcode,
-    pub(super) length: u8,
-    pub(super) ends_run: bool,
+    /// The opcode, [`ENDS_RUN`], and the length above bit 15. Separate fields would be stored one
+    /// by one and then copied together, which stalls the decoding loop.
+    pub(super) shape: u32,
 }
+
+pub(super) const ENDS_RUN: u32 = 1 << 14;
+
+const OPCODE_BITS: u32 = Opcode::LIMIT as u32 - 1;
 
 impl Instruction {
     /// The table row, unless the encoding is undecodable.
+    #[inline]
     pub fn opcode(&self) -> Option<Opcode> {
-        Some(self.opcode).filter(|&opcode| opcode != Opcode::UNKNOWN)
+        Some(self.row()).filter(|&opcode| opcode != Opcode::UNKNOWN)
     }
 
     /// The mnemonic, or `<unknown>`.
     pub fn mnemonic(&self) -> &'static str {
-        self.opcode.mnemonic()
+        self.row().mnemonic()
     }
 
     /// The length in bytes.
+    #[inline]
     pub fn length(&self) -> u8 {
-        self.length
+        (self.shape >> 16) as u8
     }
 
     /// The encoding, up to its first eight bytes.
     pub fn encoding(&self) -> u64 {
-        if self.length == 2 { self.word >> 32 } else { self.word }
+        if self.length() == 2 { self.word >> 48 } else { self.word }
     }
 
     /// The 32-bit instruction that a compressed one stands for. Any other is returned as it is.
@@ -42,9 +48,7 @@ impl Instruction {
         match &self.definition().expansion {
             Some(expansion) => Instruction {
                 word: self.word & 0xffff_ffff,
-                opcode: expansion.opcode,
-                length: 4,
-                ends_run: self.ends_run,
+                shape: 4 << 16 | self.shape & 0xffff & !OPCODE_BITS | u32::from(expansion.opcode.0),
             },
             None => *self,
         }
@@ -54,47 +58,66 @@ impl Instruction {
     ///
     /// A vector operand counts as the registers that its encoding names; LMUL is not known here.
     pub fn reads(&self) -> RegisterSet {
-        self.registers(Access::reads) | self.definition().implicit_reads
+        self.register_use().0
     }
 
     /// The registers that the instruction writes.
     pub fn writes(&self) -> RegisterSet {
-        self.registers(Access::writes) | self.definition().implicit_writes
+        self.register_use().1
     }
 
     /// The row, which is [`Opcode::UNKNOWN`] for an undecodable encoding.
+    #[inline]
     pub(crate) fn row(&self) -> Opcode {
-        self.opcode
+        Opcode((self.shape & OPCODE_BITS) as u16)
     }
 
     pub(crate) fn definition(&self) -> &'static Definition {
-        self.opcode.definition()
+        self.row().definition()
     }
 
     /// The bits that the fields of the expanded instruction are read from.
+    #[inline]
     pub(crate) fn word(&self) -> u64 {
         self.word
     }
 
     /// Whether this is undecodable, or control never falls through it.
+    #[inline]
     pub(crate) fn ends_run(&self) -> bool {
-        self.ends_run
+        self.shape & ENDS_RUN != 0
     }
 
     /// The value of the expanded instruction's operand with this role.
     pub(crate) fn value(&self, role: Role) -> Option<i64> {
-        let operand = self.opcode.expanded().definition().operand(role)?;
+        let operand = self.row().expanded().definition().operand(role)?;
         Some(operand.field.extract(self.word))
     }
 
-    fn registers(&self, wanted: fn(Access) -> bool) -> RegisterSet {
-        let operands = &self.opcode.expanded().definition().operands;
-        operands
-            .iter()
-            .filter(|operand| wanted(operand.access))
-            .fold(RegisterSet::default(), |set, operand| set | self.named_by(operand))
+    /// The registers read, and those written.
+    pub(crate) fn register_use(&self) -> (RegisterSet, RegisterSet) {
+        let definition = self.row().expanded().definition();
+        let (mut reads, mut writes) = (definition.implicit_reads, definition.implicit_writes);
+        for operand in definition.operands.iter().filter(|operand| operand.access != Access::None) {
+            let named = match (operand.kind.register_file(), operand.registers) {
+                (Some(file), 1) => RegisterSet::from_iter([Register::new(
+                    file,
+                    operand.field.extract(self.word) as u8,
+                )]),
+                _ => self.named_by(operand),
+            };
+            if operand.access.reads() {
+                reads |= named;
+            }
+            if operand.access.writes() {
+                writes |= named;
+            }
+        }
+        (reads, writes)
     }
 
+    /// The registers of an operand that is not just one register.
+    #[cold]
     fn named_by(&self, operand: &Operand) -> RegisterSet {
         let value = operand.field.extract(self.word);
         match (operand.kind, operand.kind.register_file()) {

@@ -24,7 +24,7 @@ mod target;
 mod uids;
 
 pub use decoder::Decoder;
-pub(crate) use decoder::{DecoderCache, encoded_length};
+pub(crate) use decoder::{DecoderCache, Guesser, encoded_length};
 pub use definition::Class;
 pub(crate) use definition::{Definition, Source};
 pub use instruction::Instruction;

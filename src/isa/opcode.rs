@@ -5,8 +5,9 @@ use std::sync::LazyLock;
 
 use hashbrown::HashMap;
 
+use super::field::Field;
 use super::table::ROWS;
-use super::{Class, Definition, Xlen};
+use super::{Class, Definition, Source, Xlen};
 
 /// One row of the instruction table. A compressed instruction has a row of its own, and so has
 /// each width's form of an instruction that RV32 and RV64 encode differently.
@@ -16,6 +17,9 @@ pub struct Opcode(pub(super) u16);
 impl Opcode {
     /// The row of every encoding that no other row matches.
     pub(crate) const UNKNOWN: Opcode = Opcode(0);
+
+    /// No index reaches this.
+    pub(crate) const LIMIT: usize = 1 << 14;
 
     /// Every row of the table.
     pub fn all() -> impl Iterator<Item = Opcode> {
@@ -53,6 +57,21 @@ impl Opcode {
     /// The row that a compressed instruction expands to, or else this one.
     pub(crate) fn expanded(self) -> Opcode {
         self.definition().expansion.as_ref().map_or(self, |expansion| expansion.opcode)
+    }
+
+    /// The least and greatest value that `field` of the expansion can have in this opcode.
+    pub(crate) fn range_of(self, field: &Field) -> (i64, i64) {
+        let definition = self.definition();
+        let source = definition.expansion.as_ref().and_then(|expansion| {
+            let mut operands =
+                expansion.opcode.definition().operands.iter().zip(&expansion.operands);
+            Some(*operands.find(|(operand, _)| operand.field == *field)?.1)
+        });
+        match source {
+            Some(Source::Fixed(value)) => (value, value),
+            Some(Source::Own(index)) => definition.operands[index].field.range(),
+            None => field.range(),
+        }
     }
 
     /// The rows that a lower-case mnemonic covers: its own, then those that expand to them.

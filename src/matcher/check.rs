@@ -1,21 +1,62 @@
-//! Conditions in a form that is tested without branches.
+//! Conditions in forms that are quick to test.
 //!
-//! Nearly every condition bounds a field, or the difference of two, or is a choice among such
-//! bounds. Anything else is left to the general evaluator.
+//! Most conditions compare two fields or a field and a constant for equality. Nearly all others
+//! bound a field or the difference of two. Anything else is left to the general evaluator.
 
 use crate::isa::field::Scale;
 use crate::spec::expr::{Bound, Expr, Term};
-use crate::spec::limits::MAX_STEPS;
 
-/// The instructions that a walk has bound so far, by step.
-pub(super) struct Bindings {
-    pub(super) words: [u64; MAX_STEPS],
-    /// A bit for each step whose immediate awaits a relocation.
-    pub(super) unresolved: u32,
+/// Whether a register field, or the like, holds a constant or the same bits as another.
+#[derive(Clone, Copy)]
+pub(super) struct Same {
+    pub(super) steps: [u8; 2],
+    pub(super) relocatable: [bool; 2],
+    expected: bool,
+    /// Brings the second field to where the first is.
+    rotation: u8,
+    masks: [u32; 2],
+    bits: u32,
+}
+
+/// For each side of `bound`, whether a relocation would leave it unknown.
+fn relocatable(bound: &Bound) -> [bool; 2] {
+    [Some(bound.plus), bound.minus].map(|term| term.is_some_and(|term| term.kind.is_relocatable()))
+}
+
+impl Same {
+    pub(super) fn new(bound: &Bound) -> Option<Same> {
+        let Bound { plus, minus, outside, low, high } = *bound;
+        let mask = u32::try_from(plus.field.mask()).ok()?;
+        let bits = plus.field.only_encoding(low).filter(|_| low == high)? as u32;
+        let constant = Same {
+            steps: [plus.step; 2],
+            relocatable: relocatable(bound),
+            expected: !outside,
+            rotation: 0,
+            masks: [mask, 0],
+            bits,
+        };
+        let Some(minus) = minus else { return Some(constant) };
+        let ([one], [other]) = (plus.field.segments(), minus.field.segments()) else { return None };
+        let is_alike =
+            (one.width, one.to, plus.field.scale) == (other.width, other.to, minus.field.scale);
+        (is_alike && low == 0 && other.from + other.width <= 32).then_some(Same {
+            steps: [plus.step, minus.step],
+            rotation: one.from.wrapping_sub(other.from),
+            masks: [mask, mask],
+            ..constant
+        })
+    }
+
+    #[inline(always)]
+    pub(super) fn holds(&self, one: u32, other: u32) -> bool {
+        (one & self.masks[0] ^ other.rotate_left(self.rotation.into()) & self.masks[1] == self.bits)
+            == self.expected
+    }
 }
 
 /// Reads a field of one or two pieces.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 struct Load {
     high_mask: i32,
     low_mask: u16,
@@ -28,6 +69,7 @@ struct Load {
 impl Load {
     fn new(term: &Term) -> Option<Load> {
         let (high, low) = match *term.field.segments() {
+            _ if term.field.mask() >> 32 != 0 => return None,
             [only] => (only, None),
             [high, low] if low.to == 0 && high.to >= low.width && low.width <= 16 => {
                 (high, Some(low))
@@ -44,119 +86,128 @@ impl Load {
             high_mask,
             low_mask: low.map_or(0, |low| low.ones() as u16),
             step: term.step,
-            left: 64 - high.from - high.width,
-            right: 64 - high.width - high.to,
+            left: 32 - high.from - high.width,
+            right: 32 - high.width - high.to,
             low_shift: low.map_or(0, |low| low.from),
         })
     }
 
+    fn in_place(term: &Term) -> Option<Load> {
+        let high_mask = u32::try_from(term.field.mask()).ok()? as i32;
+        Some(Load { high_mask, step: term.step, ..Load::default() })
+    }
+
     #[inline(always)]
-    fn read(self, bindings: &Bindings) -> i64 {
-        let word = bindings.words[usize::from(self.step) % MAX_STEPS];
-        let high = (word << self.left) as i64 >> self.right & i64::from(self.high_mask);
-        high | (word >> self.low_shift & u64::from(self.low_mask)) as i64
+    fn read(&self, word: u32) -> i64 {
+        let high = (word << self.left) as i32 >> self.right & self.high_mask;
+        (high | (word >> self.low_shift & u32::from(self.low_mask)) as i32).into()
     }
 }
 
 /// One field minus another, or minus nothing.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct Difference {
     plus: Load,
     minus: Load,
-    /// The steps in which a relocation would make the value unknown.
-    relocatable: u32,
+    pub(super) relocatable: [bool; 2],
 }
 
 impl Difference {
-    pub(super) fn new(bound: &Bound) -> Option<Difference> {
-        let terms = [Some(bound.plus), bound.minus].into_iter().flatten();
-        Some(Difference {
-            plus: Load::new(&bound.plus)?,
-            minus: bound.minus.as_ref().map_or(Some(Load::default()), Load::new)?,
-            relocatable: terms
-                .fold(0, |steps, term| steps | u32::from(term.kind.is_relocatable()) << term.step),
+    #[inline(always)]
+    pub(super) fn steps(&self) -> [u8; 2] {
+        [self.plus.step, self.minus.step]
+    }
+
+    #[inline(always)]
+    pub(super) fn value(&self, one: u32, other: u32) -> i64 {
+        self.plus.read(one) - self.minus.read(other)
+    }
+}
+
+/// The values from `first` on, which wrap round to say "outside".
+#[derive(Clone, Copy)]
+pub(super) struct Range {
+    pub(super) first: i64,
+    width: u64,
+}
+
+impl Range {
+    fn new(low: i64, width: u64, outside: bool) -> Range {
+        match outside {
+            true => {
+                Range { first: low.wrapping_add_unsigned(width + 1), width: u64::MAX - width - 1 }
+            }
+            false => Range { first: low, width },
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn contains(self, value: i64) -> bool {
+        value.wrapping_sub(self.first) as u64 <= self.width
+    }
+}
+
+/// Whether a difference lies in a range.
+#[derive(Clone, Copy)]
+pub(super) struct Check {
+    pub(super) difference: Difference,
+    pub(super) range: Range,
+}
+
+impl Check {
+    pub(super) fn new(bound: &Bound) -> Option<Check> {
+        let Bound { plus, minus, outside, low, high } = *bound;
+        let (plus, low, width) = match Load::new(&plus) {
+            Some(load) => (load, low, high.abs_diff(low)),
+            // A field of many pieces can still be compared with a constant where it lies.
+            None if minus.is_none() && low == high => {
+                (Load::in_place(&plus)?, (plus.field.only_encoding(low)? as i32).into(), 0)
+            }
+            None => return None,
+        };
+        let minus = minus.as_ref().map_or(Some(Load::default()), Load::new)?;
+        Some(Check {
+            difference: Difference { plus, minus, relocatable: relocatable(bound) },
+            range: Range::new(low, width, outside),
         })
     }
 
     #[inline(always)]
-    pub(super) fn value(&self, bindings: &Bindings) -> i64 {
-        self.plus.read(bindings) - self.minus.read(bindings)
+    pub(super) fn holds(&self, one: u32, other: u32) -> bool {
+        self.range.contains(self.difference.value(one, other))
     }
-
-    #[inline(always)]
-    pub(super) fn is_known(&self, bindings: &Bindings) -> bool {
-        self.relocatable & bindings.unresolved == 0
-    }
-}
-
-/// One bound of a clause. A clause holds if any of its bounds does.
-#[derive(Clone, Copy)]
-pub(super) struct Check {
-    difference: Difference,
-    low: i64,
-    width: u64,
-    outside: bool,
-    ends_clause: bool,
-}
-
-/// Whether every clause holds.
-#[inline(always)]
-pub(super) fn all_hold(checks: &[Check], bindings: &Bindings) -> bool {
-    let (mut all, mut any) = (true, false);
-    for check in checks {
-        let inside = check.difference.value(bindings).wrapping_sub(check.low) as u64 <= check.width;
-        any |= (inside != check.outside) & check.difference.is_known(bindings);
-        all &= any | !check.ends_clause;
-        any &= !check.ends_clause;
-    }
-    all
 }
 
 /// A condition in a normal form, so that rules which say the same thing can share the test.
-///
-/// The order of the variants is that in which tests are made: those that many rules share, then
-/// those that can be looked up, then the rest.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+/// Each bound is one that [`Check`] can test.
+#[derive(PartialEq, Eq, Hash)]
 pub(super) enum Test<'r> {
-    SameValue(Bound),
-    Exactly(Bound),
-    Within(Bound),
+    Bound(Bound),
     AnyOf(Vec<Bound>),
     General(&'r Expr),
 }
 
 impl<'r> Test<'r> {
     pub(super) fn new(expr: &'r Expr) -> Test<'r> {
-        let fast = |expr: &Expr| expr.as_bound().filter(|bound| Difference::new(bound).is_some());
-        match (expr, fast(expr)) {
-            (_, Some(bound)) if bound.outside || bound.low != bound.high => Test::Within(bound),
-            (_, Some(bound)) if bound.minus.is_some() && bound.low == 0 => Test::SameValue(bound),
-            (_, Some(bound)) => Test::Exactly(bound),
-            (Expr::Any(parts), _) => parts
-                .iter()
-                .map(fast)
-                .collect::<Option<_>>()
-                .map_or(Test::General(expr), Test::AnyOf),
-            _ => Test::General(expr),
-        }
+        let quick = |expr: &Expr| expr.as_bound().filter(|bound| Check::new(bound).is_some());
+        let test = match expr {
+            Expr::Any(parts) => parts.iter().map(quick).collect::<Option<_>>().map(Test::AnyOf),
+            _ => quick(expr).map(Test::Bound),
+        };
+        test.unwrap_or(Test::General(expr))
     }
 
-    pub(super) fn compile(&self, checks: &mut Vec<Check>, general: &mut Vec<Expr>) {
-        let bounds = match self {
-            Test::SameValue(bound) | Test::Exactly(bound) | Test::Within(bound) => {
-                std::slice::from_ref(bound)
+    /// Sorts first the tests that many rules share, then those that can be looked up, by their field.
+    pub(super) fn order(&self) -> (u8, u64) {
+        match self {
+            Test::Bound(bound) if bound.minus.is_some() && (bound.low, bound.high) == (0, 0) => {
+                (0, 0)
             }
-            Test::AnyOf(bounds) => bounds,
-            Test::General(expr) => return general.push((*expr).clone()),
-        };
-        checks.extend((1..).zip(bounds).filter_map(|(count, bound)| {
-            Some(Check {
-                difference: Difference::new(bound)?,
-                low: bound.low,
-                width: bound.high.abs_diff(bound.low),
-                outside: bound.outside,
-                ends_clause: count == bounds.len(),
-            })
-        }));
+            Test::Bound(bound) if bound.low == bound.high && !bound.outside => {
+                (1, bound.plus.field.mask())
+            }
+            Test::Bound(_) | Test::AnyOf(_) => (2, 0),
+            Test::General(_) => (3, 0),
+        }
     }
 }

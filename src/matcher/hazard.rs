@@ -33,8 +33,9 @@ pub(crate) fn must_stay_in_order(slots: &[Slot]) -> bool {
     let overlap = |a: RegisterSet, b: RegisterSet| {
         !(a.with_vector_groups() & b.with_vector_groups()).is_empty()
     };
-    let (first_writes, last_writes) = (first.writes(), last.writes());
-    if overlap(first_writes, last.reads() | last_writes) || overlap(first.reads(), last_writes) {
+    let ((first_reads, first_writes), (last_reads, last_writes)) =
+        (first.register_use(), last.register_use());
+    if overlap(first_writes, last_reads | last_writes) || overlap(first_reads, last_writes) {
         return true;
     }
     let both_access = one.memory != Access::None && other.memory != Access::None;

@@ -21,6 +21,9 @@
 //! # Ok::<(), rvfuse::Error>(())
 //! ```
 
+mod alphabet;
+mod batch;
+mod cases;
 mod check;
 mod group;
 mod hazard;

@@ -11,8 +11,8 @@ pub struct Slot {
     flags: u32,
 }
 
-/// No match goes on past this instruction.
-const ENDS_RUN: u32 = 1;
+/// No match goes on past this instruction. An instruction has the same bit, which saves a shift.
+const ENDS_RUN: u32 = 1 << 14;
 /// The immediate awaits a relocation.
 const UNRESOLVED: u32 = 2;
 /// The instruction is a member of a selected group.

@@ -1,11 +1,11 @@
 //! The sliding window, and selection from left to right.
 
-use super::trie::Trie;
-use super::walk::Walker;
-use super::{Group, Matcher, Slot};
+use super::batch::{Batch, CAPACITY};
+use super::walk::{Found, Walker};
+use super::{Compiled, Group, Matcher, Slot};
 
-/// Instructions taken in at a time. With the look-ahead, they stay in the first-level cache.
-const BLOCK: usize = 512;
+/// Fewer instructions than this are quicker to walk from one at a time.
+const MIN_BATCH: usize = 48;
 
 /// A stream of instructions being matched. Groups are reported in the order of their first members.
 ///
@@ -15,6 +15,7 @@ const BLOCK: usize = 512;
 pub struct Stream {
     matcher: Matcher,
     walker: Walker,
+    batch: Batch,
     slots: Vec<Slot>,
     /// How many of `slots` have been tried as a first member.
     decided: usize,
@@ -24,14 +25,8 @@ pub struct Stream {
 
 impl Stream {
     pub(super) fn new(matcher: Matcher) -> Stream {
-        let slots = Vec::with_capacity(BLOCK + matcher.0.trie.span);
-        Stream {
-            walker: Walker::new(matcher.options().all),
-            matcher,
-            slots,
-            decided: 0,
-            dropped: 0,
-        }
+        let (batch, slots) = (Batch::new(&matcher.0.trie), Vec::with_capacity(CAPACITY));
+        Stream { matcher, walker: Walker::default(), batch, slots, decided: 0, dropped: 0 }
     }
 
     /// Adds the next instruction, and reports the groups that nothing later can change.
@@ -42,7 +37,8 @@ impl Stream {
         if self.slots.last().is_some_and(|last| last.next_pc() != slot.pc()) {
             self.flush(&mut report);
         }
-        self.extend([slot], report);
+        self.extend(&[slot], &mut report);
+        self.decide_what_is_settled(&mut report);
     }
 
     /// Ends the run, and reports the groups that were waiting for more instructions.
@@ -51,38 +47,25 @@ impl Stream {
         self.drop_decided();
     }
 
-    /// Adds instructions whose runs are already marked.
+    /// Adds instructions whose runs are already marked. Reports wait until a batch is full.
     #[inline]
-    pub(crate) fn extend(
-        &mut self,
-        slots: impl IntoIterator<Item = Slot>,
-        mut report: impl FnMut(&Group<'_>),
-    ) {
-        let mut slots = slots.into_iter();
-        loop {
-            let is_full = self.fill(&mut slots);
-            let waiting = match self.slots.last() {
-                Some(last) if !last.ends_run() => self.matcher.0.trie.span - 1,
-                _ => 0,
-            };
-            self.decide(self.slots.len().saturating_sub(waiting), &mut report);
-            if !is_full {
-                return;
-            }
+    pub(crate) fn extend(&mut self, mut slots: &[Slot], mut report: impl FnMut(&Group<'_>)) {
+        while let Some((fitting, rest)) = slots.split_at_checked(CAPACITY - self.slots.len()) {
+            self.slots.extend_from_slice(fitting);
+            self.decide_what_is_settled(&mut report);
             self.drop_decided();
+            slots = rest;
         }
+        self.slots.extend_from_slice(slots);
     }
 
-    #[inline(always)]
-    fn fill(&mut self, slots: &mut impl Iterator<Item = Slot>) -> bool {
-        // Moving the vector out lets its length live in a register.
-        let mut window = std::mem::take(&mut self.slots);
-        while window.len() < window.capacity() {
-            let Some(slot) = slots.next() else { break };
-            window.push(slot);
-        }
-        self.slots = window;
-        self.slots.len() == self.slots.capacity()
+    fn decide_what_is_settled(&mut self, report: &mut impl FnMut(&Group<'_>)) {
+        let waiting = if self.slots.last().is_some_and(Slot::ends_run) {
+            0
+        } else {
+            self.matcher.0.trie.span - 1
+        };
+        self.decide(self.slots.len().saturating_sub(waiting), report);
     }
 
     fn drop_decided(&mut self) {
@@ -91,42 +74,55 @@ impl Stream {
     }
 
     /// Tries each instruction before `end` as a first member.
-    #[inline]
     fn decide(&mut self, end: usize, report: &mut impl FnMut(&Group<'_>)) {
-        let compiled = &*self.matcher.0;
-        while self.decided < end {
-            let (first, count) = (self.decided, (end - self.decided).min(64));
-            let mut candidates = candidates(&compiled.trie, &self.slots[first..], count);
-            while candidates != 0 {
-                let bit = candidates.trailing_zeros();
-                candidates &= candidates - 1;
-                let window = &mut self.slots[first + bit as usize..];
-                for found in self.walker.matches(&compiled.trie, window) {
-                    if !compiled.options.all {
-                        for &offset in found.offsets() {
-                            window[usize::from(offset)].claim();
-                            candidates &= !1u64.unbounded_shl(bit + u32::from(offset));
-                        }
-                    }
-                    let position = self.dropped + first as u64 + u64::from(bit);
-                    report(&Group { rules: compiled.rules.rules(), found, window, position });
-                }
+        let (compiled, count) = (&*self.matcher.0, end.saturating_sub(self.decided));
+        let (slots, first) = (&mut self.slots[self.decided..], self.dropped + self.decided as u64);
+        self.decided += count;
+        if count < MIN_BATCH || !self.batch.run(&compiled.trie, slots, count) {
+            return (0..count).for_each(|at| {
+                walk(compiled, &mut self.walker, &mut slots[at..], first + at as u64, report)
+            });
+        }
+        let (mut from, mut found) = (0, Found::default());
+        while let Some((at, is_settled)) =
+            self.batch.take_next(&compiled.trie, &mut from, &mut found)
+        {
+            let (window, position) = (&mut slots[at..], first + at as u64);
+            let is_claimed = |&offset: &u8| window[usize::from(offset)].is_claimed();
+            if is_settled && !compiled.options.all && !found.offsets().iter().any(is_claimed) {
+                select(compiled, &found, window, position, report);
+            } else if !window[0].is_claimed() {
+                walk(compiled, &mut self.walker, window, position, report);
             }
-            self.decided += count;
         }
     }
 }
 
-/// A bit for each of the first `count` slots that may start a match. Most cannot, and finding
-/// them without a branch for each is most of the matcher's speed.
 #[inline]
-fn candidates(trie: &Trie, slots: &[Slot], count: usize) -> u64 {
-    let class = |slot: &Slot| trie.class(slot.instruction().row());
-    let (mut bits, mut next_class) = (0, slots.get(count).map_or(0, class));
-    for slot in slots[..count].iter().rev() {
-        let own_class = class(slot);
-        bits = bits << 1 | u64::from(trie.may_start(own_class, next_class) & !slot.is_claimed());
-        next_class = own_class;
+fn walk(
+    compiled: &Compiled,
+    walker: &mut Walker,
+    window: &mut [Slot],
+    position: u64,
+    report: &mut impl FnMut(&Group<'_>),
+) {
+    if compiled.options.all {
+        for found in walker.all_matches(&compiled.trie, window) {
+            report(&Group { rules: compiled.rules.rules(), found, window, position });
+        }
+    } else if let Some(found) = walker.best_match(&compiled.trie, window) {
+        select(compiled, found, window, position, report);
     }
-    bits
+}
+
+#[inline(always)]
+fn select(
+    compiled: &Compiled,
+    found: &Found,
+    window: &mut [Slot],
+    position: u64,
+    report: &mut impl FnMut(&Group<'_>),
+) {
+    found.offsets()[1..].iter().for_each(|&offset| window[usize::from(offset)].claim());
+    report(&Group { rules: compiled.rules.rules(), found, window, position });
 }

@@ -1,9 +1,10 @@
 //! Walks the trie from one instruction.
 
-use super::check::{Bindings, all_hold};
-use super::trie::{Accept, Dispatch, Fork, NodeId, Trie};
+use super::check::Check;
+use super::trie::{Accept, Action, NO_RANK, NodeId, STOP, Step, Trie};
 use super::{Slot, hazard};
 use crate::spec::Gap;
+use crate::spec::expr::Expr;
 use crate::spec::limits::MAX_STEPS;
 
 /// One match.
@@ -12,150 +13,186 @@ pub(super) struct Found {
     pub(super) accept: Accept,
     /// Each member's distance from the first.
     offsets: [u8; MAX_STEPS],
-    count: u8,
 }
 
 impl Found {
-    #[inline]
+    /// Becomes the match whose members are the set bits of `members`.
+    #[inline(always)]
+    pub(super) fn set(&mut self, accept: Accept, members: u32) {
+        *self = Found { accept, offsets: std::array::from_fn(|step| step as u8) };
+        let (mut step, mut after_gap) =
+            (members.trailing_ones() as usize, members & members.wrapping_add(1));
+        while after_gap != 0 {
+            self.offsets[step % MAX_STEPS] = after_gap.trailing_zeros() as u8;
+            (step, after_gap) = (step + 1, after_gap & (after_gap - 1));
+        }
+    }
+
+    #[inline(always)]
     pub(super) fn offsets(&self) -> &[u8] {
-        &self.offsets[..usize::from(self.count)]
+        &self.offsets[..usize::from(self.accept.members)]
+    }
+
+    /// Lower is better.
+    fn order(&self) -> (u32, &[u8], u32) {
+        (self.accept.rank, self.offsets(), self.accept.pattern)
     }
 }
 
 /// The state of a walk, kept between walks so that none allocates.
+#[derive(Default)]
 pub(super) struct Walker {
-    bindings: Bindings,
+    words: [u32; MAX_STEPS],
+    unresolved: [bool; MAX_STEPS],
     offsets: [u8; MAX_STEPS],
     best: Found,
-    /// Where every match is wanted, the list of them.
-    all: Option<Vec<Found>>,
+    all: Vec<Found>,
 }
 
-const NO_MATCH: u32 = u32::MAX;
-
 impl Walker {
-    pub(super) fn new(lists_all: bool) -> Walker {
-        Walker {
-            bindings: Bindings { words: [0; MAX_STEPS], unresolved: 0 },
-            offsets: [0; MAX_STEPS],
-            best: Found::default(),
-            all: lists_all.then(Vec::new),
-        }
-    }
-
-    /// The matches that start at the first of `window`, best first: one at most, unless all are wanted.
+    /// The match that selection takes at the first of `window`.
     #[inline(always)]
-    pub(super) fn matches(&mut self, trie: &Trie, window: &[Slot]) -> &[Found] {
-        self.best.accept.rank = NO_MATCH;
-        if let Some(all) = &mut self.all {
-            all.clear();
-        }
-        if let Some(node) = trie.target(trie.root, window[0].instruction().row()) {
-            self.bind(0, 0, &window[0]);
-            self.visit(trie, window, node, 0);
-        }
-        match &mut self.all {
-            None => {
-                &std::slice::from_ref(&self.best)[..usize::from(self.best.accept.rank != NO_MATCH)]
-            }
-            Some(all) => {
-                all.sort_unstable_by(|a, b| {
-                    (a.accept.rank, a.offsets(), a.accept.pattern).cmp(&(
-                        b.accept.rank,
-                        b.offsets(),
-                        b.accept.pattern,
-                    ))
-                });
-                all.dedup_by(|a, b| a.accept.rank == b.accept.rank && a.offsets() == b.offsets());
-                all
-            }
-        }
+    pub(super) fn best_match(&mut self, trie: &Trie, window: &[Slot]) -> Option<&Found> {
+        self.walk::<false>(trie, window);
+        (self.best.accept.rank != NO_RANK).then_some(&self.best)
     }
 
-    #[inline(always)]
-    fn bind(&mut self, step: usize, offset: usize, slot: &Slot) {
-        let step = step % MAX_STEPS;
-        self.offsets[step] = offset as u8;
-        self.bindings.words[step] = slot.instruction().word();
-        self.bindings.unresolved =
-            self.bindings.unresolved & !(1 << step) | u32::from(slot.is_unresolved()) << step;
+    /// Every match that starts at the first of `window`, best first.
+    pub(super) fn all_matches(&mut self, trie: &Trie, window: &[Slot]) -> &[Found] {
+        self.all.clear();
+        self.walk::<true>(trie, window);
+        self.all.sort_unstable_by(|a, b| a.order().cmp(&b.order()));
+        self.all.dedup_by(|a, b| a.accept.rank == b.accept.rank && a.offsets() == b.offsets());
+        &self.all
     }
 
-    /// Visits a node when the instructions up to `step` are bound.
-    #[inline(always)]
-    fn visit(&mut self, trie: &Trie, window: &[Slot], node: NodeId, step: usize) {
-        let node = &trie.nodes[node as usize];
-        if !((node.best_rank <= self.best.accept.rank)
-            & all_hold(&trie.checks[node.checks.range()], &self.bindings))
-        {
-            return;
-        }
-        for condition in &trie.general[node.general.range()] {
-            if !condition
-                .holds(&|term| window[usize::from(self.offsets[usize::from(term.step)])].read(term))
-            {
-                return;
-            }
-        }
-        for accept in &trie.accepts[node.accepts.range()] {
-            if !self.accept(window, *accept, step + 1) {
-                break;
-            }
-        }
-        if !node.forks.range().is_empty() {
-            self.follow(trie, window, &trie.forks[node.forks.range()], step);
-        }
-    }
-
-    fn follow(&mut self, trie: &Trie, window: &[Slot], forks: &[Fork], step: usize) {
-        for fork in forks {
-            match *fork {
-                Fork::Step { gap, dispatch } => self.step(trie, window, gap, dispatch, step),
-                Fork::Always(child) => self.visit(trie, window, child, step),
-                Fork::Switch { ref key, cases } => {
-                    let (cases, value) = (&trie.cases[cases.range()], key.value(&self.bindings));
-                    if let Ok(case) = cases.binary_search_by_key(&value, |case| case.0)
-                        && key.is_known(&self.bindings)
-                    {
-                        self.visit(trie, window, cases[case].1, step);
-                    }
+    #[inline(never)]
+    fn walk<const ALL: bool>(&mut self, trie: &Trie, window: &[Slot]) {
+        self.best.accept.rank = NO_RANK;
+        let mut id = trie.root;
+        while id != STOP {
+            let node = &trie.nodes[id as usize];
+            let passed = match &node.action {
+                Action::Same(same, next) => self
+                    .words(same.steps, same.relocatable)
+                    .filter(|&[one, other]| same.holds(one, other))
+                    .and(Some(*next)),
+                Action::Check(check, next) => self.passes(check).then_some(*next),
+                Action::AnyOf(checks, next) => {
+                    checks.iter().any(|check| self.passes(check)).then_some(*next)
                 }
-            }
+                Action::General(condition, next) => self.holds(condition, window).then_some(*next),
+                Action::Switch(key, cases) => {
+                    self.words(key.steps(), key.relocatable).and_then(|[one, other]| {
+                        let (case, is_found) = cases.find(key.value(one, other));
+                        is_found.then(|| cases.node(case))
+                    })
+                }
+                Action::Next(step) => match step.index {
+                    0 => self.bind(trie, window, step, 0),
+                    _ => Some(self.previous(step))
+                        .filter(|&at| !window[at].ends_run())
+                        .and_then(|at| self.bind(trie, window, step, at + 1)),
+                },
+                Action::Skip(step, gap, _) => {
+                    self.search(trie, window, step, *gap, self.previous(step))
+                }
+                Action::Resume(step, gap) => self.search(
+                    trie,
+                    window,
+                    step,
+                    *gap,
+                    self.offsets[usize::from(step.index)].into(),
+                ),
+                Action::Accept(index) => {
+                    let accept = &trie.accepts[*index as usize];
+                    (self.accept::<ALL>(window, accept) && accept.is_final).then_some(STOP)
+                }
+                Action::Stop => None,
+            };
+            id = passed.unwrap_or(node.otherwise);
         }
     }
 
+    /// The words of two steps, unless a field that is wanted from one awaits a relocation.
     #[inline(always)]
-    fn step(&mut self, trie: &Trie, window: &[Slot], gap: Gap, dispatch: Dispatch, step: usize) {
-        let from = usize::from(self.offsets[step % MAX_STEPS]);
-        for skipped in 0..usize::from(gap.max) + 1 {
-            let at = from + 1 + skipped;
-            let Some(slot) = window.get(at).filter(|_| !window[at - 1].ends_run()) else { return };
-            if let Some(child) = trie.target(dispatch, slot.instruction().row())
-                && skipped >= gap.min.into()
-                && !slot.is_claimed()
+    fn words(&self, steps: [u8; 2], relocatable: [bool; 2]) -> Option<[u32; 2]> {
+        let steps = steps.map(|step| usize::from(step) % MAX_STEPS);
+        let is_unknown = |side: usize| relocatable[side] & self.unresolved[steps[side]];
+        (!(is_unknown(0) | is_unknown(1))).then(|| steps.map(|step| self.words[step]))
+    }
+
+    #[inline(always)]
+    fn passes(&self, check: &Check) -> bool {
+        self.words(check.difference.steps(), check.difference.relocatable)
+            .is_some_and(|[one, other]| check.holds(one, other))
+    }
+
+    #[inline(always)]
+    fn previous(&self, step: &Step) -> usize {
+        self.offsets[usize::from(step.index).wrapping_sub(1) % MAX_STEPS].into()
+    }
+
+    /// Makes the instruction `at` a member, if its opcode leads anywhere that could still win.
+    #[inline(always)]
+    fn bind(&mut self, trie: &Trie, window: &[Slot], step: &Step, at: usize) -> Option<NodeId> {
+        let slot = window
+            .get(at)
+            .filter(|slot| !slot.is_claimed() && step.rank <= self.best.accept.rank)?;
+        let child = trie.target(step, slot.instruction().row())?;
+        let index = usize::from(step.index) % MAX_STEPS;
+        self.offsets[index] = at as u8;
+        self.words[index] = slot.instruction().word() as u32;
+        self.unresolved[index] = slot.is_unresolved();
+        Some(child)
+    }
+
+    /// Binds the nearest instruction beyond `last_tried` that `gap` allows.
+    #[inline(always)]
+    fn search(
+        &mut self,
+        trie: &Trie,
+        window: &[Slot],
+        step: &Step,
+        gap: Gap,
+        last_tried: usize,
+    ) -> Option<NodeId> {
+        let after_member = self.previous(step) + 1;
+        for at in last_tried + 1..after_member + usize::from(gap.max) + 1 {
+            window.get(at - 1).filter(|before| !before.ends_run())?;
+            if at >= after_member + usize::from(gap.min)
+                && let Some(child) = self.bind(trie, window, step, at)
             {
-                self.bind(step + 1, at, slot);
-                self.visit(trie, window, child, step + 1);
+                return Some(child);
             }
         }
+        None
     }
 
-    /// Records a match, and says whether a worse rule with the same members is still of interest.
+    #[inline(never)]
+    fn holds(&self, condition: &Expr, window: &[Slot]) -> bool {
+        condition
+            .holds(&|term| window[usize::from(self.offsets[usize::from(term.step)])].read(term))
+    }
+
+    /// Records a match, and says whether it is the new best.
     #[inline(always)]
-    fn accept(&mut self, window: &[Slot], accept: Accept, count: usize) -> bool {
-        let offsets = &self.offsets[..count];
+    fn accept<const ALL: bool>(&mut self, window: &[Slot], accept: &Accept) -> bool {
+        let offsets = &self.offsets[..usize::from(accept.members)];
         let best_rank = self.best.accept.rank;
-        if accept.rank > best_rank || (accept.rank == best_rank && offsets >= self.best.offsets()) {
+        if accept.rank > best_rank
+            || (accept.rank == best_rank
+                && (accept.rank, offsets, accept.pattern) >= self.best.order())
+            || (accept.refuses_hazards && hazard::is_hazardous(window, offsets))
+        {
             return false;
         }
-        if accept.refuses_hazards && hazard::is_hazardous(window, offsets) {
-            return true;
+        let found = Found { accept: *accept, offsets: self.offsets };
+        if ALL {
+            self.all.push(found)
+        } else {
+            self.best = found
         }
-        let found = Found { accept, offsets: self.offsets, count: count as u8 };
-        match &mut self.all {
-            Some(all) => all.push(found),
-            None => self.best = found,
-        }
-        self.all.is_some()
+        !ALL
     }
 }

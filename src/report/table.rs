@@ -87,21 +87,23 @@ impl<'a> Table<'a> {
         let layout = |column: usize| {
             let width = lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0);
             (
-                width.min(MAX_PADDING),
+                width.min(BLANKS.len()),
                 self.rows.iter().any(|row| !matches!(row[column], Cell::Text(_))),
             )
         };
         let layouts: Vec<(usize, bool)> = (0..self.columns.len()).map(layout).collect();
+        let mut padded = String::new();
         for line in &lines {
-            let pad = |(text, &(width, is_numeric)): (&String, &(usize, bool))| match is_numeric {
-                true => format!("{text:>width$}"),
-                false => format!("{text:<width$}"),
-            };
-            writeln!(
-                out,
-                "{}",
-                line.iter().zip(&layouts).map(pad).collect::<Vec<_>>().join("  ").trim_end()
-            )?;
+            padded.clear();
+            for (text, &(width, is_numeric)) in line.iter().zip(&layouts) {
+                let padding = &BLANKS[..width.saturating_sub(text.chars().count())];
+                padded.extend(if is_numeric {
+                    [padding, text, "  "]
+                } else {
+                    [text, padding, "  "]
+                });
+            }
+            writeln!(out, "{}", padded.trim_end())?;
         }
         Ok(())
     }
@@ -121,13 +123,15 @@ impl<'a> Table<'a> {
     }
 }
 
-/// One very long name should not push every other row off the screen.
-const MAX_PADDING: usize = 60;
+/// The most padding. One very long name should not push every other row off the screen.
+const BLANKS: &str = "                                                            ";
 
 pub(super) fn with_separators(count: u64) -> String {
-    let digits = count.to_string();
-    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
-    groups.join(",")
+    let mut text = count.to_string();
+    for before in (1..text.len().saturating_sub(2)).rev().step_by(3) {
+        text.insert(before, ',');
+    }
+    text
 }
 
 /// Escapes control characters, so that a name from a file cannot drive the terminal.

@@ -10,7 +10,7 @@ pub(crate) fn closest<'a>(
         return None;
     }
     let name = name.to_ascii_lowercase();
-    let allowed = name.len().div_ceil(3);
+    let allowed = name.len().div_ceil(3).min(name.len().saturating_sub(1));
     candidates
         .into_iter()
         .filter(|candidate| candidate.len().abs_diff(name.len()) <= allowed)

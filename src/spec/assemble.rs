@@ -317,7 +317,10 @@ impl<'a, 'd> Assembler<'a, 'd> {
                                 .at(name)
                                 .label(*earlier, "first declared here"))
                         }
-                        None => Ok(self.body.declarations.push((name, declared))),
+                        None => {
+                            self.body.declarations.push((name, declared));
+                            continue;
+                        }
                     }
                 }
                 Operand::Plain(atom) | Operand::Memory { base: atom, .. } => {

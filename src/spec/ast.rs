@@ -93,8 +93,19 @@ pub(super) struct Atom<'a> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum AtomKind {
     Word,
-    Number(i128),
+    Number { magnitude: u64, is_negative: bool },
     Wildcard,
+}
+
+impl Atom<'_> {
+    pub(super) fn number(&self) -> Option<i128> {
+        match self.kind {
+            AtomKind::Number { magnitude, is_negative } => {
+                Some(if is_negative { -i128::from(magnitude) } else { magnitude.into() })
+            }
+            _ => None,
+        }
+    }
 }
 
 #[derive(Debug)]

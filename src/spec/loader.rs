@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use hashbrown::HashSet;
 use typed_arena::Arena;
 
+use super::assemble::Body;
 use super::include::{Origin, Program};
 use super::scope::Scope;
 use super::{Rule, RuleSet, assemble, embedded, lint, lower};
@@ -89,9 +90,14 @@ impl Loader {
             let scope = Scope::collect(&program, diagnostics);
             let mut bodies = assemble::fusions(&program, &scope, diagnostics);
             // A file that two sources include gives its rules once.
+            let identity =
+                |body: &Body<'_>| (program.units[body.unit.0].origin.clone(), body.name.to_owned());
             bodies.retain(|body| {
-                loaded.insert((program.units[body.unit.0].origin.clone(), body.name.to_owned()))
+                !body.is_rule || loaded.is_empty() || !loaded.contains(&identity(body))
             });
+            if self.sources.len() > 1 {
+                loaded.extend(bodies.iter().filter(|body| body.is_rule).map(identity));
+            }
             for mut rule in lower::rules(&bodies, &scope, &self.uids, diagnostics) {
                 make_name_unique(&mut rule, program.name(), &mut names);
                 set.rules.push(rule);

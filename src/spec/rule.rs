@@ -85,6 +85,10 @@ pub(crate) struct Pattern {
 }
 
 impl Pattern {
+    pub(crate) fn has_gaps(&self) -> bool {
+        self.steps.iter().any(|step| step.gap.max != 0)
+    }
+
     /// The most instructions that a match covers, gaps included.
     pub(crate) fn span(&self) -> usize {
         self.steps.iter().map(|step| usize::from(step.gap.max) + 1).sum()

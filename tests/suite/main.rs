@@ -1,4 +1,11 @@
 //! Tests through the public library and the command line, built as one binary.
 
+mod acceptance;
 mod decoder;
+mod docs;
+mod elf;
+mod language;
+mod naive;
+mod reports;
+mod rule_files;
 mod support;

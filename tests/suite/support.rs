@@ -1,8 +1,11 @@
 //! What the tests share: finding tools and files, and running the binary.
 
+use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+
+use serde_json::Value;
 
 /// Says that a test is skipped. Under `tools/test`, which installs everything, that is a failure.
 fn skip(what: &str) {
@@ -10,10 +13,10 @@ fn skip(what: &str) {
     announce_skip(&format!("{what} is not installed"));
 }
 
-fn announce_skip(reason: &str) {
+pub fn announce_skip(reason: &str) {
     // Written directly, because the test harness hides `eprintln!` from passing tests.
     let test = std::thread::current().name().unwrap_or_default().to_owned();
-    writeln!(std::io::stderr(), "skipped {test}: {reason}").unwrap();
+    std::io::stderr().write_all(format!("skipped {test}: {reason}\n").as_bytes()).unwrap();
 }
 
 /// Whether all these programs are on the path.
@@ -52,3 +55,128 @@ pub fn tool(command: &mut Command) -> String {
 pub const LLVM_FEATURES: &str = "+m,+a,+f,+d,+zca,+zcb,+v,+zba,+zbb,+zbs,+zbc,+zbkb,+zbkx,+zk,+zks,\
 +zicbom,+zicboz,+zfh,+zfa,+zfbfmin,+zawrs,+zicond,+zimop,+zcmop,+zabha,+zacas,+zihintntl,\
 +zihintpause,+h,+svinval,+zvbb,+zvbc,+zvkng,+zvksg,+zvfbfmin,+zvfbfwma,+smrnmi,+ssctr,+sdext";
+
+/// What a run of the binary gave.
+pub struct Run {
+    pub status: i32,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+pub fn command() -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_rvfuse"));
+    command.env_remove("CLICOLOR_FORCE");
+    command
+}
+
+pub fn finish(command: &mut Command) -> Run {
+    let output = command.output().unwrap();
+    let text = |bytes: Vec<u8>| String::from_utf8_lossy(&bytes).into_owned();
+    Run {
+        status: output.status.code().unwrap(),
+        stdout: text(output.stdout),
+        stderr: text(output.stderr),
+    }
+}
+
+/// Runs `rvfuse` with arguments of any string or path type.
+macro_rules! rvfuse {
+    ($($argument:expr),* $(,)?) => {
+        $crate::support::finish($crate::support::command()$(.arg(&$argument))*)
+    };
+}
+
+/// Runs `rvfuse ... --format json`, which has to succeed.
+macro_rules! json {
+    ($($argument:expr),* $(,)?) => {
+        $crate::support::rvfuse!($($argument),*, "--format", "json").json()
+    };
+}
+
+pub(crate) use {json, rvfuse};
+
+impl Run {
+    pub fn success(self) -> String {
+        assert_eq!(self.status, 0, "{}", self.stderr);
+        self.stdout
+    }
+
+    pub fn json(self) -> Value {
+        serde_json::from_str(&self.success()).unwrap()
+    }
+
+    #[track_caller]
+    pub fn fails_with(self, message: &str) {
+        assert_eq!(self.status, 1, "{}{}", self.stdout, self.stderr);
+        assert!(self.stderr.contains(message), "wanted `{message}` in: {}", self.stderr);
+    }
+}
+
+/// The count of one rule in the JSON of a scan.
+pub fn count(scan: &Value, rule: &str) -> u64 {
+    let mut fusions = scan["fusions"].as_array().unwrap().iter();
+    fusions.find(|fusion| fusion["name"] == rule).unwrap()["count"].as_u64().unwrap()
+}
+
+/// The rows of a file of tab-separated values, by the names in its header.
+pub fn rows(path: &Path) -> Vec<BTreeMap<String, String>> {
+    let mut reader =
+        csv::ReaderBuilder::new().delimiter(b'\t').quoting(false).from_path(path).unwrap();
+    reader.deserialize().map(Result::unwrap).collect()
+}
+
+/// The files of a folder with one extension, in the order of their names.
+pub fn files_in(folder: impl AsRef<Path>, extension: &str) -> Vec<PathBuf> {
+    let entries = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    let mut paths: Vec<_> =
+        entries.filter(|path| path.extension().is_some_and(|own| own == extension)).collect();
+    paths.sort();
+    assert!(!paths.is_empty());
+    paths
+}
+
+/// A folder that is removed at the end of the test.
+pub struct Scratch(tempfile::TempDir);
+
+impl Scratch {
+    pub fn new() -> Scratch {
+        Scratch(tempfile::tempdir().unwrap())
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) -> PathBuf {
+        let path = self.path(name);
+        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+        std::fs::write(&path, contents).unwrap();
+        path
+    }
+
+    /// Assembles `source` with LLVM. Only instructions written with `c.` are compressed.
+    pub fn assemble(&self, name: &str, xlen: u32, source: &str) -> PathBuf {
+        const UNCOMPRESSED: &str = ".option push\n.option norvc";
+        let wrap = |statement: &str| match statement.trim_start().starts_with("c.")
+            || statement.contains(".insn 2")
+        {
+            true => format!(".option pop\n{statement}\n{UNCOMPRESSED}\n"),
+            false => format!("{statement}\n"),
+        };
+        let source: String =
+            [UNCOMPRESSED].into_iter().chain(source.split([';', '\n'])).map(wrap).collect();
+        let (input, object) = (self.write(&format!("{name}.s"), source), self.path(name));
+        tool(
+            Command::new("llvm-mc-22")
+                .args([
+                    "-filetype=obj",
+                    &format!("-triple=riscv{xlen}"),
+                    &format!("-mattr={LLVM_FEATURES}"),
+                ])
+                .arg(input)
+                .arg("-o")
+                .arg(&object),
+        );
+        object
+    }
+}

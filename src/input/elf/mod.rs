@@ -5,6 +5,7 @@ mod debug;
 mod machine;
 mod sections;
 mod segments;
+mod symbols;
 
 use object::Endianness;
 use object::elf::{self, FileHeader32, FileHeader64};
@@ -12,7 +13,7 @@ use object::read::elf::FileHeader;
 
 pub(super) use debug::debug_section;
 
-use super::symbols::Symbols;
+use super::symbols::LazySymbols;
 use super::{Image, Options};
 use crate::isa::{Isa, Xlen};
 use crate::source::Diagnostic;
@@ -56,7 +57,7 @@ pub(super) fn image<'a>(
     let mut image = Image {
         name,
         stretches: Vec::new(),
-        symbols: Symbols::default(),
+        symbols: LazySymbols::default(),
         is_relocatable: false,
         warnings: Vec::new(),
         elf: Some(bytes),
@@ -71,7 +72,7 @@ pub(super) fn image<'a>(
     }
 }
 
-fn read<'a, Elf: FileHeader<Endian = Endianness>>(
+fn read<'a, Elf: FileHeader<Endian = Endianness, SectionHeader: Sync, Sym: Sync>>(
     bytes: &'a [u8],
     xlen: Xlen,
     options: &Options,
@@ -109,7 +110,9 @@ fn read<'a, Elf: FileHeader<Endian = Endianness>>(
                 .into(),
         );
     } else {
-        (image.stretches, image.symbols) = sections::read(&file, &sections, own, options.isa)?;
+        let table = symbols::Table::find(&file, &sections)?;
+        image.stretches = sections::stretches(&file, &sections, &table, own, options.isa)?;
+        image.symbols.read = Some(Box::new(move || table.functions()));
     }
     if image.stretches.is_empty() && !image.is_relocatable {
         warnings.push("there is no code in this file".into());

@@ -1,11 +1,11 @@
 //! Executable sections, divided by their mapping symbols and marked with their relocations.
 
-use object::read::elf::{FileHeader, Rela, SectionHeader, SectionTable, Sym};
+use object::read::elf::{FileHeader, Rela, SectionHeader, SectionTable};
 use object::{Endianness, elf};
 
+use super::symbols::Table;
 use super::{File, Problem};
 use crate::input::Stretch;
-use crate::input::symbols::{Symbol, Symbols, name_at};
 use crate::isa::Isa;
 
 /// An executable section.
@@ -19,12 +19,13 @@ struct Code<'a> {
 }
 
 /// `own` is the file's target. `forced` overrides it, and those of the mapping symbols too.
-pub(super) fn read<'a, Elf: FileHeader<Endian = Endianness>>(
+pub(super) fn stretches<'a, Elf: FileHeader<Endian = Endianness>>(
     file: &File<'a, Elf>,
     sections: &SectionTable<'a, Elf>,
+    symbols: &Table<'a, Elf>,
     own: Isa,
     forced: Option<Isa>,
-) -> Result<(Vec<Stretch<'a>>, Symbols<'a>), Problem> {
+) -> Result<Vec<Stretch<'a>>, Problem> {
     let endian = file.endian;
     let mut code: Vec<Option<Code<'a>>> = Vec::with_capacity(sections.len());
     for section in sections.iter() {
@@ -44,73 +45,21 @@ pub(super) fn read<'a, Elf: FileHeader<Endian = Endianness>>(
     if code.iter().flatten().map(|code| code.bytes.len()).sum::<usize>() > file.bytes.len() {
         return Err(Problem("damaged ELF file: its executable sections overlap".into()));
     }
-    let symbols = read_symbols(file, sections, &mut code, |text| {
-        forced.or_else(|| text.parse().ok()).unwrap_or(own)
-    })?;
+    let mut named = ("", own);
+    for (section, offset, target) in symbols.mappings() {
+        if let Some(text) = target.filter(|text| *text != named.0) {
+            named = (text, text.parse().unwrap_or(own));
+        }
+        if let Some(Some(code)) = code.get_mut(section)
+            && offset <= code.bytes.len()
+        {
+            code.mappings.push((offset, target.map(|_| forced.unwrap_or(named.1))));
+        }
+    }
     if file.is_relocatable() {
         read_relocations(file, sections, &mut code)?;
     }
-    Ok((code.into_iter().flatten().flat_map(Code::into_stretches).collect(), symbols))
-}
-
-fn read_symbols<'a, Elf: FileHeader<Endian = Endianness>>(
-    file: &File<'a, Elf>,
-    sections: &SectionTable<'a, Elf>,
-    code: &mut [Option<Code<'a>>],
-    target_named: impl Fn(&str) -> Isa,
-) -> Result<Symbols<'a>, Problem> {
-    let endian = file.endian;
-    let mut table = sections.symbols(endian, file.bytes, elf::SHT_SYMTAB)?;
-    if table.is_empty() {
-        table = sections.symbols(endian, file.bytes, elf::SHT_DYNSYM)?;
-    }
-    if table.is_empty() {
-        return Ok(Symbols::default());
-    }
-    let strings = sections.section(table.string_section())?.data(endian, file.bytes)?;
-    let mut symbols = Vec::with_capacity(table.len());
-    let mut last_target = ("", target_named(""));
-    for (index, symbol) in table.enumerate() {
-        let is_function = matches!(symbol.st_type(), elf::STT_FUNC | elf::STT_GNU_IFUNC);
-        if !is_function && symbol.st_type() != elf::STT_NOTYPE {
-            continue;
-        }
-        let home = table.symbol_section(endian, symbol, index)?;
-        let Some(section) = home.and_then(|home| code.get_mut(home.0)?.as_mut()) else { continue };
-        let base = if file.is_relocatable() { 0 } else { section.address };
-        let (offset, size) =
-            (symbol.st_value(endian).into().wrapping_sub(base), symbol.st_size(endian).into());
-        let Some(room) = (section.bytes.len() as u64).checked_sub(offset) else { continue };
-        let name = symbol.st_name(endian);
-        match if is_function { b"function" } else { name_at(strings, name) } {
-            b"$d" | [b'$', b'd', b'.', ..] => section.mappings.push((offset as usize, None)),
-            [b'$', b'x', rest @ ..]
-                if rest.is_empty() || rest.starts_with(b".") || rest.starts_with(b"rv") =>
-            {
-                let text = str::from_utf8(rest)
-                    .ok()
-                    .and_then(|rest| rest.split('.').next())
-                    .unwrap_or_default();
-                if text != last_target.0 {
-                    last_target = (text, target_named(text));
-                }
-                section.mappings.push((offset as usize, Some(last_target.1)));
-            }
-            [] | [b'.', b'L', ..] => {}
-            _ => {
-                let start = section.place.wrapping_add(offset);
-                let end = start.saturating_add(if size == 0 { room } else { size.min(room) });
-                symbols.push(Symbol {
-                    start,
-                    end,
-                    name,
-                    is_label: size == 0,
-                    is_local: symbol.is_local(),
-                });
-            }
-        }
-    }
-    Ok(Symbols::new(symbols, strings))
+    Ok(code.into_iter().flatten().flat_map(Code::into_stretches).collect())
 }
 
 fn read_relocations<'a, Elf: FileHeader<Endian = Endianness>>(

@@ -92,9 +92,7 @@ fn hidden(
     let rivals = || {
         earlier.iter().filter(|other| {
             other.instruction_count() == rule.instruction_count()
-                && (rule.safe
-                    || !other.safe
-                    || rule.patterns.iter().all(|pattern| pattern.span() == pattern.steps.len()))
+                && (rule.safe || !other.safe || !rule.patterns.iter().any(Pattern::has_gaps))
         })
     };
     let mut hiders: Vec<&Rule> = Vec::new();

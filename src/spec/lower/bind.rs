@@ -8,7 +8,7 @@ use crate::isa::operand::Kind;
 use crate::isa::print::Value;
 use crate::source::{Diagnostic, Span};
 use crate::spec::assemble::Body;
-use crate::spec::ast::{Atom, AtomKind};
+use crate::spec::ast::Atom;
 use crate::spec::expr::BinaryOperator::{Equal, GreaterOrEqual, LessOrEqual, NotEqual};
 use crate::spec::expr::{Expr, Term};
 use crate::spec::scope::Scope;
@@ -42,7 +42,7 @@ impl<'a, 'b> Binder<'a, 'b> {
             scope,
             is_whole,
             variables: Vec::new(),
-            steps: Vec::new(),
+            steps: Vec::with_capacity(body.sequence.len()),
             conditions: Vec::new(),
             errors: Vec::new(),
             warnings: Vec::new(),
@@ -129,12 +129,12 @@ impl<'a, 'b> Binder<'a, 'b> {
             ))
             .at(text)
         };
-        let value = match (atom.kind, self.scope.types.register(text)) {
-            (AtomKind::Number(_), _) if term.kind.register_file().is_some() => {
+        let value = match (atom.number(), self.scope.types.register(text)) {
+            (Some(_), _) if term.kind.register_file().is_some() => {
                 return Err(wrong_kind("a number"));
             }
-            (AtomKind::Number(value), _) if term.kind == Kind::Upper => upper_literal(value),
-            (AtomKind::Number(value), _) => value,
+            (Some(value), _) if term.kind == Kind::Upper => upper_literal(value),
+            (Some(value), _) => value,
             (_, Some(register)) if register.kind == term.kind => register.number.into(),
             (_, Some(register)) => return Err(wrong_kind(describe(register.kind))),
             _ => match Value::named(term.kind, text).filter(|_| self.declaration(text).is_none()) {
@@ -143,8 +143,23 @@ impl<'a, 'b> Binder<'a, 'b> {
                 None => return self.add_variable(term, text),
             },
         };
-        self.require(Expr::compare(term, Equal, value), text);
+        // The `sp` of `c.sdsp` needs no test.
+        if term.kind.is_relocatable()
+            || i64::try_from(value).map(|value| (value, value)) != Ok(self.range_of(term))
+        {
+            self.require(Expr::compare(term, Equal, value), text);
+        }
         Ok(())
+    }
+
+    /// The least and greatest value that the opcodes of its step allow `term`.
+    fn range_of(&self, term: Term) -> (i64, i64) {
+        let opcodes = &self.steps[usize::from(term.step)].opcodes;
+        if opcodes.iter().any(|opcode| opcode.expanded() == opcode) {
+            return term.field.range();
+        }
+        let ranges = opcodes.iter().map(|opcode| opcode.range_of(&term.field));
+        ranges.fold((i64::MAX, i64::MIN), |all, own| (all.0.min(own.0), all.1.max(own.1)))
     }
 
     fn add_variable(&mut self, mut term: Term, name: &'a str) -> Result<(), Diagnostic> {
@@ -169,7 +184,8 @@ impl<'a, 'b> Binder<'a, 'b> {
         self.variables.push((name, term));
         match declaration {
             Some((declared, of_type)) => {
-                let restriction = restriction(term, of_type).ok_or_else(|| mismatch(declared))?;
+                let restriction = restriction(term, self.range_of(term), of_type)
+                    .ok_or_else(|| mismatch(declared))?;
                 self.require(restriction, declared);
             }
             None if self.is_whole => self.warnings.push(self.undeclared(name, term)),
@@ -217,9 +233,8 @@ fn upper_literal(value: i128) -> i128 {
 
 /// The condition that `term` is a member of `of_type`, unless it is another kind of thing.
 ///
-/// Bounds that the field always meets are left out, so that they hold of an unrelocated immediate.
-fn restriction(term: Term, of_type: Type<'_>) -> Option<Expr> {
-    let (least, greatest) = term.field.range();
+/// Bounds that the opcodes always meets are left out, so that they hold of an unrelocated immediate.
+fn restriction(term: Term, (least, greatest): (i64, i64), of_type: Type<'_>) -> Option<Expr> {
     let within = |low: i128, high: i128| {
         let lower = (low > least.into()).then(|| Expr::compare(term, GreaterOrEqual, low));
         let upper = (high < greatest.into()).then(|| Expr::compare(term, LessOrEqual, high));

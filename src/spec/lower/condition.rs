@@ -161,13 +161,7 @@ impl Checker<'_, '_> {
             text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').any(|word| word == name)
         };
         let body = self.binder.body;
-        self.binder.declaration(name).is_none()
-            && !body
-                .lost
-                .iter()
-                .copied()
-                .chain(body.sequence.iter().map(|line| line.text))
-                .any(mentions)
+        !body.lost.iter().copied().chain(body.sequence.iter().map(|line| line.text)).any(mentions)
     }
 
     fn chain(

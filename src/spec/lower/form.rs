@@ -61,13 +61,17 @@ pub(super) fn forms<'a>(
     scope: &Scope<'_>,
     uids: &UidTable,
 ) -> Result<Vec<Form<'a>>, Vec<Diagnostic>> {
-    let mut forms =
-        Forms { written: &line.operands, list: Vec::new(), fitted: 0, tried: Vec::new() };
+    let mut forms = Forms {
+        written: &line.operands,
+        list: Vec::with_capacity(1),
+        fitted: 0,
+        tried: Vec::new(),
+    };
     let mut errors = Vec::new();
     for head in &line.heads {
         (forms.fitted, forms.tried) = (0, Vec::new());
-        match head.kind {
-            AtomKind::Number(uid) => match forms.add_uid(uid, uids) {
+        match head.number() {
+            Some(uid) => match forms.add_uid(uid, uids) {
                 Ok(()) => {}
                 Err(error) => errors.push(error.at(head.text)),
             },
@@ -100,10 +104,9 @@ struct Forms<'a, 'l> {
 impl<'a> Forms<'a, '_> {
     fn add_mnemonic(&mut self, name: &str) {
         let opcodes = Opcode::covered_by(name);
-        for same_expansion in
-            opcodes.chunk_by(|a, b| a.expanded() == b.expanded() && !name.starts_with("c."))
-        {
-            self.add_real(same_expansion, name.starts_with("c."), &[]);
+        let is_short = name.starts_with("c.");
+        for same_expansion in opcodes.chunk_by(|a, b| a.expanded() == b.expanded() && !is_short) {
+            self.add_real(same_expansion, is_short, &[]);
         }
         if self.fitted == 0 {
             for &(_, real, sources) in PSEUDOS.iter().filter(|(pseudo, ..)| *pseudo == name) {
@@ -209,15 +212,16 @@ fn fit<'a>(
             (ast::Operand::Memory { offset, base: register }, Some(base)) => {
                 add(
                     operand,
-                    offset.unwrap_or(Atom { text: register.text, kind: AtomKind::Number(0) }),
+                    offset.unwrap_or(Atom {
+                        text: register.text,
+                        kind: AtomKind::Number { magnitude: 0, is_negative: false },
+                    }),
                 );
                 add(base, register);
             }
             (ast::Operand::Memory { offset, base }, None) if operand.kind == Kind::Base => {
                 offset
-                    .is_none_or(|atom| {
-                        matches!(atom.kind, AtomKind::Wildcard | AtomKind::Number(0))
-                    })
+                    .is_none_or(|atom| atom.kind == AtomKind::Wildcard || atom.number() == Some(0))
                     .then_some(())?;
                 add(operand, base);
             }

@@ -162,7 +162,7 @@ fn node<'a>(start: &'a str, rest: &'a str, kind: ExpressionKind<'a>) -> Parsed<'
     };
     let height = children.iter().map(|child| child.height + 1).max().unwrap_or(0);
     if height > MAX_EXPRESSION_HEIGHT {
-        return refuse(start, "this expression is more than 256 operators deep");
+        return refuse(rest, "this expression is more than 256 operators deep");
     }
     Ok((rest, Expression { text: consumed(start, rest), height, kind }))
 }

@@ -3,8 +3,8 @@
 use nom::Parser;
 use nom::branch::alt;
 use nom::bytes::complete::take_till;
-use nom::combinator::{opt, recognize};
-use nom::multi::separated_list1;
+use nom::character::complete::{digit1, one_of};
+use nom::combinator::{opt, peek, recognize};
 use nom::sequence::{delimited, preceded};
 
 use crate::source::lexical::{
@@ -14,10 +14,15 @@ use crate::source::lexical::{
 use crate::spec::ast::{Atom, AtomKind, Line, Operand};
 
 pub(super) fn line(input: &str) -> Parsed<'_, Line<'_>> {
-    let (mut rest, heads) =
-        separated_list1(joiner("|"), expect("an instruction, a declaration or a condition", atom))
-            .parse(input)?;
-    let mut operands = Vec::new();
+    // Generated files have thousands of lines, so the lists get no more room than they usually need.
+    let (mut rest, first) = expect("an instruction, a declaration or a condition", atom)(input)?;
+    let (mut heads, mut operands) = (vec![first], Vec::with_capacity(3));
+    while let (after, Some(head)) =
+        opt(preceded(joiner("|"), expect("a mnemonic", atom))).parse(rest)?
+    {
+        heads.push(head);
+        rest = after;
+    }
     let mut next = opt(operand).parse(rest)?;
     while let (after, Some(found)) = next {
         operands.push(found);
@@ -57,7 +62,14 @@ fn atom(input: &str) -> Parsed<'_, Atom<'_>> {
         let kind = if text == "_" { AtomKind::Wildcard } else { AtomKind::Word };
         return Ok((rest, Atom { text, kind }));
     }
-    let (rest, (sign, magnitude)) = (opt(alt((symbol("-"), symbol("+")))), number).parse(input)?;
-    let value = if sign == Some("-") { -i128::from(magnitude) } else { i128::from(magnitude) };
-    Ok((rest, Atom { text: consumed(input, rest), kind: AtomKind::Number(value) }))
+    // A sign that stands apart is an operator, and makes the statement a condition.
+    let signed = (one_of("+-"), peek(digit1)).map(|(sign, _)| sign);
+    let (rest, (sign, magnitude)) = (opt(signed), number).parse(skip_blanks(input))?;
+    Ok((
+        rest,
+        Atom {
+            text: consumed(input, rest),
+            kind: AtomKind::Number { magnitude, is_negative: sign == Some('-') },
+        },
+    ))
 }

@@ -62,6 +62,7 @@ fn statements<'a>(
         let starts_fusion =
             || word(input).is_ok_and(|(_, word)| word.eq_ignore_ascii_case("fusion_decl"));
         if input.is_empty() || input.starts_with('}') || (depth > 0 && starts_fusion()) {
+            list.shrink_to_fit();
             return (input, list);
         }
         if input.starts_with("/*") {

@@ -1,0 +1,81 @@
+//! Runs the examples in the manual.
+//!
+//! A block marked `fuse` has to check without a warning. In a block marked `console`, each `$` line
+//! is run by a shell and has to print what follows it, where `...` stands for any lines. A word
+//! after a block's language is a file name, under which later commands of that page can use it.
+
+use std::path::Path;
+use std::process::Command;
+
+use crate::support::{Scratch, files_in, finish, have, rvfuse};
+
+fn fits(expected: &[&str], actual: &[&str]) -> bool {
+    match expected.split_first() {
+        None => actual.is_empty(),
+        Some((&"...", rest)) => (0..=actual.len()).any(|skipped| fits(rest, &actual[skipped..])),
+        Some((line, rest)) => {
+            actual.first().is_some_and(|first| first.trim_end() == *line)
+                && fits(rest, &actual[1..])
+        }
+    }
+}
+
+fn run_console(block: &str, scratch: &Scratch) {
+    let binaries = Path::new(env!("CARGO_BIN_EXE_rvfuse")).parent().unwrap();
+    let path = format!("{}:{}", binaries.display(), std::env::var("PATH").unwrap());
+    for example in format!("\n{block}").split("\n$ ").skip(1) {
+        let (line, expected) = example.split_once('\n').unwrap_or((example, ""));
+        let script = format!("exec 2>&1; {}", line.replace("cargo run -q --release --", "rvfuse"));
+        let run = finish(
+            Command::new("sh")
+                .args(["-c", &script])
+                .env("PATH", &path)
+                .env_remove("CLICOLOR_FORCE")
+                .current_dir(scratch.path("")),
+        );
+        let (expected, actual): (Vec<_>, Vec<_>) =
+            (expected.trim_end().lines().collect(), run.stdout.trim_end().lines().collect());
+        assert!(fits(&expected, &actual), "$ {line}\n{}", run.stdout);
+        assert_eq!(
+            run.status != 0,
+            expected.iter().any(|line| line.starts_with("error")),
+            "$ {line}\n{}",
+            run.stdout
+        );
+    }
+}
+
+#[test]
+fn every_example_works() {
+    let mut examples = 0;
+    for page in files_in("docs", "md").into_iter().chain(["README.md".into()]) {
+        let (text, scratch) = (std::fs::read_to_string(&page).unwrap(), Scratch::new());
+        let needs =
+            text.lines().find_map(|line| line.strip_prefix("<!-- needs: ")?.strip_suffix(" -->"));
+        if !have(&needs.map_or(Vec::new(), |tools| tools.split(' ').collect())) {
+            continue;
+        }
+        std::os::unix::fs::symlink(
+            Path::new("testdata").canonicalize().unwrap(),
+            scratch.path("testdata"),
+        )
+        .unwrap();
+        for block in text.split("```").skip(1).step_by(2) {
+            let (info, body) = block.split_once('\n').unwrap();
+            let (language, name) = info
+                .split_once(' ')
+                .map_or((info, None), |(language, name)| (language, Some(name)));
+            let file = scratch.write(name.unwrap_or(&format!("example.{language}")), body);
+            match language {
+                "console" => run_console(body, &scratch),
+                "fuse" => {
+                    let run = rvfuse!("check", file);
+                    assert_eq!((run.status, run.stderr.as_str()), (0, ""), "{}", page.display());
+                }
+                _ => continue,
+            }
+            examples += 1;
+        }
+    }
+    assert!(examples > 5);
+}

@@ -1,0 +1,65 @@
+//! Tests that are rule files.
+//!
+//! A file in `tests/rules/diagnostics` has its `rvfuse check` output in a snapshot.
+//!
+//! A file in `tests/rules/run` has cases in its comments, of the form `//> FLAGS: ASSEMBLY => GROUPS`.
+//! The flags are `rv32`, `all` and `safe`, and may be left out with their colon. The groups are
+//! rule names in order, with `!` after a hazardous one.
+
+use std::path::Path;
+
+use rvfuse::analysis::{ScanOptions, scan};
+use rvfuse::matcher::{Matcher, Options};
+use rvfuse::spec::Loader;
+
+use crate::support::{Scratch, files_in, have, rvfuse};
+
+/// The groups that the rules find in some assembly.
+pub fn groups(loader: &Loader, flags: &str, assembly: &str) -> Vec<String> {
+    let scratch = Scratch::new();
+    let object = scratch.assemble("case.o", if flags.contains("rv32") { 32 } else { 64 }, assembly);
+    let (mut selection, mut options) = (Options::default(), ScanOptions::default());
+    (selection.all, selection.safe, options.sites) =
+        (flags.contains("all"), flags.contains("safe"), true);
+    let rules = loader.load().unwrap_or_else(|error| panic!("{error}"));
+    let outcome = scan(&[object], &Matcher::new(rules, selection), &options);
+    assert!(outcome.is_complete());
+    let sites = outcome.value.sites.unwrap().into_iter();
+    sites.map(|site| site.fusion + if site.hazardous { "!" } else { "" }).collect()
+}
+
+fn run_cases(path: &Path) {
+    let text = std::fs::read_to_string(path).unwrap();
+    let cases: Vec<&str> =
+        text.lines().filter_map(|line| line.trim().strip_prefix("//>")).collect();
+    assert!(!cases.is_empty(), "{}", path.display());
+    for case in cases {
+        let (input, expected) = case.rsplit_once("=>").unwrap();
+        let is_flags = |flags: &str| {
+            flags.split_whitespace().all(|flag| ["rv32", "all", "safe"].contains(&flag))
+        };
+        let (flags, assembly) =
+            input.split_once(':').filter(|(flags, _)| is_flags(flags)).unwrap_or(("", input));
+        let found = groups(&Loader::new().spec(path), flags, assembly).join(" ");
+        assert_eq!(found, expected.trim(), "{}:{case}", path.display());
+    }
+}
+
+#[test]
+fn cases_give_their_groups() {
+    if have(&["llvm-mc-22"]) {
+        files_in("tests/rules/run", "fuse").iter().for_each(|path| run_cases(path));
+    }
+}
+
+#[test]
+fn diagnostics_are_as_recorded() {
+    for path in files_in("tests/rules/diagnostics", "fuse") {
+        let run = rvfuse!("check", path);
+        assert_eq!(run.status, i32::from(run.stderr.contains("error:")));
+        let name = path.file_stem().unwrap().to_str().unwrap();
+        insta::with_settings!({ snapshot_path => "../rules/diagnostics", prepend_module_to_snapshot => false, omit_expression => true }, {
+            insta::assert_snapshot!(name, run.stderr + &run.stdout);
+        });
+    }
+}
