@@ -10,12 +10,12 @@ use crate::input::{FunctionId, Symbols};
 
 /// The groups and the eliminated instructions of each function, which all threads add to.
 pub(super) struct FunctionGains<'s> {
-    symbols: &'s Symbols<'s>,
+    symbols: Symbols<'s>,
     gains: Vec<[AtomicU64; 2]>,
 }
 
 impl<'s> FunctionGains<'s> {
-    pub(super) fn new(symbols: &'s Symbols<'s>) -> FunctionGains<'s> {
+    pub(super) fn new(symbols: Symbols<'s>) -> FunctionGains<'s> {
         FunctionGains { symbols, gains: symbols.ids().map(|_| Default::default()).collect() }
     }
 

@@ -4,78 +4,125 @@ use std::path::Path;
 
 use rayon::prelude::*;
 
-use crate::input::{self, Binary, Image, Listed};
-use crate::source::Diagnostic;
+use crate::input::{self, Image, Input, Listed, Program, Trace};
+use crate::source::{Diagnostic, Severity};
 
-/// What an analysis made of one file.
-pub(super) struct Analysed<T> {
-    pub(super) path: String,
-    /// One for each image that could be read.
-    pub(super) images: Vec<T>,
+/// What one file holds.
+pub(super) enum Content<'c, 'p> {
+    /// One image, or an archive's members.
+    Static(&'c [Image<'c>]),
+    /// With the program that it ran, if that was named.
+    Trace(Box<Trace<'p>>, Option<&'p Program<'p>>),
 }
 
-/// Runs `analyse` on every image below `paths`, in parallel. The results keep the inputs' order.
-pub(super) fn analyse_images<T: Send>(
-    paths: &[impl AsRef<Path>],
-    options: &input::Options,
-    diagnostics: &mut Vec<Diagnostic>,
-    analyse: impl Fn(&Image<'_>) -> T + Sync,
-) -> Vec<Analysed<T>> {
-    let analyse_file = |listed: Result<Listed, Diagnostic>| {
-        let mut found = Vec::new();
-        let analysed = with_images(listed, options, &mut found, |images| {
-            images.par_iter().map(&analyse).collect()
-        });
-        (analysed.map(|(path, images)| Analysed { path, images }), found)
-    };
-    let (files, found): (Vec<_>, Vec<_>) =
-        input::list(paths).into_par_iter().map(analyse_file).unzip();
-    diagnostics.extend(found.into_iter().flatten());
-    let files: Vec<_> = files.into_iter().flatten().collect();
-    note_if_nothing_was_read(files.len(), paths, diagnostics);
-    files
+/// What an analysis makes of a file: its result and warnings, or an error.
+pub(super) type Analysed<T> = Result<(T, Vec<Diagnostic>), Diagnostic>;
+
+/// The paths to read, and how.
+pub(super) struct Inputs<'i, P> {
+    pub(super) paths: &'i [P],
+    pub(super) options: &'i input::Options,
 }
 
-/// Opens one file and hands its images to `work`, unless it has to be passed over.
-pub(super) fn with_images<T>(
+impl<P: AsRef<Path>> Inputs<'_, P> {
+    /// Analyses the files in parallel. Gives each one's path and result, in the inputs' order.
+    pub(super) fn map<T: Send>(
+        &self,
+        diagnostics: &mut Vec<Diagnostic>,
+        analyse: impl Fn(Content<'_, '_>) -> Analysed<T> + Sync,
+    ) -> Vec<(String, T)> {
+        let options = self.options;
+        self.with_files(diagnostics, |files, program| {
+            files.into_par_iter().map(|listed| read(listed, options, program, &analyse)).collect()
+        })
+    }
+
+    /// As [`Inputs::map`], but one file after another.
+    pub(super) fn map_in_order<T>(
+        &self,
+        diagnostics: &mut Vec<Diagnostic>,
+        mut analyse: impl FnMut(Content<'_, '_>) -> Analysed<T>,
+    ) -> Vec<(String, T)> {
+        self.with_files(diagnostics, |files, program| {
+            files
+                .into_iter()
+                .map(|listed| read(listed, self.options, program, &mut analyse))
+                .collect()
+        })
+    }
+
+    fn with_files<T>(
+        &self,
+        diagnostics: &mut Vec<Diagnostic>,
+        read_all: impl for<'p> FnOnce(
+            Vec<Result<Listed, Diagnostic>>,
+            Option<&'p Program<'p>>,
+        ) -> Vec<Read<T>>,
+    ) -> Vec<(String, T)> {
+        let read = || {
+            let file = self.options.elf.as_deref().map(Program::open_file).transpose()?;
+            let program = file.as_ref().map(|file| Program::new(file, self.options)).transpose()?;
+            Ok(read_all(input::list(self.paths, &self.options.progress), program.as_ref()))
+        };
+        let (results, found): (Vec<_>, Vec<_>) =
+            read().unwrap_or_else(|error| vec![(None, vec![error])]).into_iter().unzip();
+        diagnostics.extend(found.into_iter().flatten());
+        let results: Vec<_> = results.into_iter().flatten().collect();
+        // A count of zero from a directory without code would look like an answer.
+        if results.is_empty()
+            && diagnostics.iter().all(|diagnostic| diagnostic.severity() != Severity::Error)
+        {
+            let names: Vec<String> =
+                self.paths.iter().map(|path| path.as_ref().display().to_string()).collect();
+            diagnostics
+                .push(Diagnostic::in_file(&names.join(", "), "there is no RISC-V code to read"));
+        }
+        results
+    }
+}
+
+type Read<T> = (Option<(String, T)>, Vec<Diagnostic>);
+
+fn read<'p, T>(
     listed: Result<Listed, Diagnostic>,
     options: &input::Options,
-    diagnostics: &mut Vec<Diagnostic>,
-    work: impl FnOnce(&[Image<'_>]) -> T,
-) -> Option<(String, T)> {
-    let opened = listed.and_then(|listed| Ok((Binary::open(&listed.path)?, listed)));
-    let (binary, listed) = opened.map_err(|error| diagnostics.push(error)).ok()?;
-    if !listed.is_named && !binary.is_recognised() {
-        return None;
-    }
-    let (mut images, mut has_failures) = (Vec::new(), false);
-    for image in binary.images(options) {
-        match image {
-            Ok(mut image) => {
-                diagnostics.append(&mut image.warnings);
-                images.push(image);
+    program: Option<&'p Program<'p>>,
+    analyse: impl FnOnce(Content<'_, '_>) -> Analysed<T>,
+) -> Read<T> {
+    let mut diagnostics = Vec::new();
+    let result = listed.and_then(|Listed { path, is_named }| {
+        let (value, warnings) = match Input::open(&path, is_named, options, program)? {
+            Input::Unrecognised(why) if is_named => return Err(why),
+            Input::Unrecognised(_) => return Ok(None),
+            Input::Trace(trace) => analyse(Content::Trace(trace, program))?,
+            Input::Static(binary) => {
+                let (mut images, mut has_failures) = (Vec::new(), false);
+                for image in binary.images(options) {
+                    match image {
+                        Ok(mut image) => {
+                            diagnostics.append(&mut image.warnings);
+                            images.push(image);
+                        }
+                        Err(problem) => {
+                            has_failures = true;
+                            diagnostics.push(problem);
+                        }
+                    }
+                }
+                if has_failures && images.is_empty() {
+                    return Ok(None);
+                }
+                analyse(Content::Static(&images))?
             }
-            Err(problem) => {
-                has_failures = true;
-                diagnostics.push(problem);
-            }
-        }
-    }
-    (!(has_failures && images.is_empty()))
-        .then(|| (listed.path.display().to_string(), work(&images)))
-}
-
-/// A count of zero from a directory without code would look like an answer.
-pub(super) fn note_if_nothing_was_read(
-    files: usize,
-    paths: &[impl AsRef<Path>],
-    diagnostics: &mut Vec<Diagnostic>,
-) {
-    if files == 0
-        && diagnostics.iter().all(|diagnostic| diagnostic.severity() != crate::Severity::Error)
-    {
-        let names: Vec<String> =
-            paths.iter().map(|path| path.as_ref().display().to_string()).collect();
-        diagnostics.push(Diagnostic::in_file(&names.join(", "), "there is no RISC-V code to read"));
-    }
+        };
+        diagnostics.extend(warnings);
+        Ok(Some((path.display().to_string(), value)))
+    });
+    (
+        result.unwrap_or_else(|error| {
+            diagnostics.push(error);
+            None
+        }),
+        diagnostics,
+    )
 }

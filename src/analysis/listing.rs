@@ -4,8 +4,9 @@ use std::io;
 use std::path::Path;
 
 use super::Outcome;
-use super::inputs::{note_if_nothing_was_read, with_images};
-use crate::input::{self, Image};
+use super::inputs::{Content, Inputs};
+use crate::input::trace::{Window, instruction_of};
+use crate::input::{self, sweep_in_order};
 use crate::isa::{DecoderCache, Instruction};
 
 /// One instruction of a listing.
@@ -16,6 +17,10 @@ pub struct Line {
     pub pc: u64,
     /// The instruction.
     pub instruction: Instruction,
+    /// Whether a trace shows that it faulted or was interrupted, so that a scan does not count it.
+    pub faulted: bool,
+    /// The address of its first memory access, where a trace has that.
+    pub address: Option<u64>,
 }
 
 /// Passes each instruction of `path` to `write`, and stops at the first error that it returns.
@@ -24,26 +29,37 @@ pub fn disassemble(
     options: &input::Options,
     mut write: impl FnMut(Line) -> io::Result<()>,
 ) -> io::Result<Outcome<()>> {
-    let decoders = DecoderCache::default();
-    let mut list = |images: &[Image<'_>]| {
-        let stretches = images.iter().flat_map(|image| &image.stretches);
-        for piece in stretches.flat_map(|stretch| stretch.pieces(&decoders)) {
-            let mut sweep = piece.sweep(&decoders);
-            while let Some(block) = sweep.next_block() {
-                block.iter().try_for_each(|slot| {
-                    write(Line { pc: slot.pc(), instruction: *slot.instruction() })
-                })?;
-            }
+    let (decoders, mut diagnostics, mut written) = (DecoderCache::default(), Vec::new(), Ok(()));
+    let mut write =
+        |line: Line| written.is_ok() && write(line).map_err(|error| written = Err(error)).is_ok();
+    Inputs { paths: &[path], options }.map_in_order(&mut diagnostics, |content| match content {
+        Content::Static(images) => {
+            sweep_in_order(images, &decoders, Window::new(options), |_, _, slots| {
+                slots.iter().all(|slot| {
+                    write(Line {
+                        pc: slot.pc(),
+                        instruction: *slot.instruction(),
+                        faulted: false,
+                        address: None,
+                    })
+                })
+            });
+            Ok(((), Vec::new()))
         }
-        io::Result::Ok(())
-    };
-    let (mut diagnostics, mut files) = (Vec::new(), 0);
-    for listed in input::list(&[path]) {
-        if let Some((_, written)) = with_images(listed, options, &mut diagnostics, &mut list) {
-            written?;
-            files += 1;
+        Content::Trace(trace, _) => {
+            let decoder = decoders.get(trace.isa);
+            let warnings = trace.records(true, &mut |records| {
+                records.iter().all(|record| {
+                    write(Line {
+                        pc: record.pc,
+                        instruction: instruction_of(&decoder, record),
+                        faulted: record.has_faulted(),
+                        address: record.accessed(),
+                    })
+                })
+            });
+            Ok(((), warnings?))
         }
-    }
-    note_if_nothing_was_read(files, &[path], &mut diagnostics);
-    Ok(Outcome { value: (), diagnostics })
+    });
+    written.map(|()| Outcome { value: (), diagnostics })
 }

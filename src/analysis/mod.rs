@@ -1,16 +1,23 @@
 //! Questions about inputs, answered as plain data that `report` can print.
 
+mod convert;
 mod functions;
 mod inputs;
 mod listing;
+mod merge;
 mod pool;
 mod result;
 mod scan;
+mod sites;
 mod tally;
 
+pub use convert::convert;
 pub use listing::{Line, disassemble};
+pub use merge::{merge, read_weights};
 pub(crate) use result::SCHEMA;
-pub use result::{FunctionCount, FusionCount, InputCount, Scan, Site, SiteInstruction};
+pub use result::{
+    FrontEndCost, FunctionCount, FusionCount, HotSite, InputCount, Scan, Site, SiteInstruction,
+};
 pub use scan::{ScanOptions, scan};
 
 use crate::source::{Diagnostic, Severity};

@@ -24,6 +24,9 @@ pub struct Scan {
     /// Whether every match was counted, so that groups may overlap.
     #[serde(default)]
     pub all: bool,
+    /// The front end's limits and what they cost, if there were any.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub front_end: Option<FrontEndCost>,
     /// Every rule, in the order of declaration.
     pub fusions: Vec<FusionCount>,
     /// Every file that was read.
@@ -32,7 +35,10 @@ pub struct Scan {
     /// The functions in which most instructions were eliminated.
     #[serde(default)]
     pub functions: Vec<FunctionCount>,
-    /// Each match, if they were asked for.
+    /// The matches in traces that were executed most often.
+    #[serde(default)]
+    pub hot_sites: Vec<HotSite>,
+    /// Each match, if they were asked for. Those in traces are ranked by executions.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sites: Option<Vec<Site>>,
 }
@@ -49,9 +55,26 @@ pub struct FusionCount {
     pub eliminated: u64,
     /// Matches whose members cannot be moved together across their gaps.
     pub hazardous: u64,
+    /// The matches that the front end's limits cost. A rule can gain from another's loss.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lost: Option<i64>,
     /// The name of the rule's transform.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub transform: Option<String>,
+}
+
+/// What keeping groups within decode groups and fetch blocks costs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct FrontEndCost {
+    /// The instructions in a decode group.
+    pub decode_width: Option<u32>,
+    /// The bytes in a fetch block.
+    pub fetch_bytes: Option<u32>,
+    /// How many more groups there would be without the limits.
+    pub lost_groups: i64,
+    /// How many more instructions would be eliminated without them.
+    pub lost_eliminated: i64,
 }
 
 /// The totals of one file.
@@ -70,6 +93,9 @@ pub struct InputCount {
     pub eliminated: u64,
     /// Whether it holds unlinked code, whose counts the linker's relaxation may still change.
     pub provisional: bool,
+    /// The format, if it is a trace.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub trace: Option<String>,
 }
 
 /// The matches whose first member is in one function.
@@ -96,6 +122,8 @@ pub struct Site {
     pub input: String,
     /// The address of the first member.
     pub address: u64,
+    /// How often a trace executed it. In a binary, 1.
+    pub count: u64,
     /// The demangled name of the function.
     pub symbol: Option<String>,
     /// The distance from the start of the function, in bytes.
@@ -108,6 +136,33 @@ pub struct Site {
     pub instructions: Vec<SiteInstruction>,
     /// The rule's variables, with their values as assembly spells them.
     pub bindings: BTreeMap<String, String>,
+}
+
+/// A match in a trace, in brief. The fields are those of a [`Site`].
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct HotSite {
+    /// The rule's name.
+    pub fusion: String,
+    /// The trace.
+    pub input: String,
+    /// The address of the first member.
+    pub address: u64,
+    /// How often it was executed.
+    pub count: u64,
+    /// The demangled name of the function.
+    pub symbol: Option<String>,
+    /// The distance from the start of the function, in bytes.
+    pub offset: Option<u64>,
+    /// `file:line`, where there is DWARF.
+    pub source: Option<String>,
+}
+
+impl From<&Site> for HotSite {
+    fn from(site: &Site) -> HotSite {
+        let Site { fusion, input, address, count, symbol, offset, source, .. } = site.clone();
+        HotSite { fusion, input, address, count, symbol, offset, source }
+    }
 }
 
 /// One instruction of a [`Site`].

@@ -1,13 +1,13 @@
 //! Running counts over part of an input.
 
-use super::{Site, SiteInstruction};
+use crate::matcher::{Group, Matcher, Slot, Stream};
 
-use crate::matcher::Group;
-
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct RuleCount {
     pub(super) count: u64,
     pub(super) hazardous: u64,
+    /// The count without the front end's limits, if there are any.
+    pub(super) unlimited: u64,
 }
 
 #[derive(Default)]
@@ -15,49 +15,62 @@ pub(super) struct Tally {
     pub(super) instructions: u64,
     pub(super) unknown: u64,
     pub(super) rules: Vec<RuleCount>,
-    /// With their places, from which symbols and lines are filled in later.
-    pub(super) sites: Vec<(u64, Site)>,
 }
 
 impl Tally {
-    pub(super) fn new(rules: usize) -> Tally {
-        Tally { rules: vec![RuleCount::default(); rules], ..Tally::default() }
+    pub(super) fn new(matcher: &Matcher) -> Tally {
+        Tally { rules: vec![RuleCount::default(); matcher.rules().len()], ..Tally::default() }
     }
 
-    #[inline(always)]
-    pub(super) fn count(&mut self, group: &Group<'_>) {
-        let rule = &mut self.rules[group.rule_index()];
-        rule.count += 1;
-        rule.hazardous += u64::from(group.is_hazardous());
+    pub(super) fn count_instructions(&mut self, slots: &[Slot], weight: u64) {
+        self.instructions += weight * slots.len() as u64;
+        self.unknown += weight
+            * slots.iter().filter(|slot| slot.instruction().opcode().is_none()).count() as u64;
     }
 
-    pub(super) fn add_site(&mut self, group: &Group<'_>, place: u64) {
-        let instructions = (0..=u8::MAX).zip(group.slots()).map(|(offset, slot)| SiteInstruction {
-            address: slot.pc(),
-            text: slot.instruction().to_string(),
-            member: group.offsets().contains(&offset),
-        });
-        let site = Site {
-            fusion: group.rule().name().to_owned(),
-            address: group.pc(),
-            hazardous: group.is_hazardous(),
-            instructions: instructions.collect(),
-            bindings: group.bindings().map(|(name, value)| (name.to_owned(), value)).collect(),
-            ..Site::default()
-        };
-        self.sites.push((place, site));
-    }
-
-    /// Adds the counts of what comes after this part.
-    pub(super) fn merge(mut self, mut later: Tally) -> Tally {
-        self.instructions += later.instructions;
-        self.unknown += later.unknown;
-        for (rule, other) in self.rules.iter_mut().zip(&later.rules) {
+    pub(super) fn add(&mut self, other: &Tally) {
+        self.instructions += other.instructions;
+        self.unknown += other.unknown;
+        for (rule, other) in self.rules.iter_mut().zip(&other.rules) {
             rule.count += other.count;
             rule.hazardous += other.hazardous;
+            rule.unlimited += other.unlimited;
         }
+    }
+}
 
-        self.sites.append(&mut later.sites);
-        self
+/// One stream of instructions, matched with the front end's limits and also without them.
+pub(super) struct Lane {
+    stream: Stream,
+    unlimited: Option<Stream>,
+}
+
+impl Lane {
+    pub(super) fn new(matcher: &Matcher) -> Lane {
+        Lane { stream: matcher.stream(), unlimited: matcher.unlimited_stream() }
+    }
+
+    /// Matches more instructions or, given none, those that are waiting. Each group counts `weight`
+    /// times, and is passed on to `note`.
+    #[inline]
+    pub(super) fn advance(
+        &mut self,
+        slots: Option<&[Slot]>,
+        weight: u64,
+        tally: &mut Tally,
+        mut note: impl FnMut(&Group<'_>),
+    ) {
+        let count = |group: &Group<'_>| {
+            let rule = &mut tally.rules[group.rule_index()];
+            rule.count += weight;
+            rule.hazardous += weight * u64::from(group.is_hazardous());
+            note(group);
+        };
+        self.stream.extend_or_flush(slots, count);
+        if let Some(unlimited) = &mut self.unlimited {
+            unlimited.extend_or_flush(slots, |group| {
+                tally.rules[group.rule_index()].unlimited += weight
+            });
+        }
     }
 }

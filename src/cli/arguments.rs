@@ -1,11 +1,13 @@
 //! The arguments that several commands share.
 
+use std::num::NonZeroU32;
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
+use rvfuse::analysis::read_weights;
 use rvfuse::isa::{Isa, UidTable};
 use rvfuse::spec::{Loader, RuleSet};
-use rvfuse::{Error, input, report};
+use rvfuse::{Error, input, matcher, report};
 
 use crate::output::{self, Failure};
 
@@ -52,9 +54,21 @@ pub struct Reading {
     /// An ISA string such as rv32imac_zcmp; overrides the file's, and allows raw images
     #[arg(long)]
     isa: Option<Isa>,
-    /// The address of a raw image's first byte
-    #[arg(long, value_name = "ADDRESS", value_parser = address, requires = "isa")]
+    /// The address of a raw image's first byte, or of the first instruction of Olympia's JSON
+    #[arg(long, value_name = "ADDRESS", value_parser = number)]
     base: Option<u64>,
+    /// The program that the traces ran, for symbols and source lines
+    #[arg(long, value_name = "FILE")]
+    elf: Option<PathBuf>,
+    /// How far that program was moved when loaded [default: worked out from the trace]
+    #[arg(long, value_name = "ADDRESS", value_parser = number, requires = "elf", alias = "bias")]
+    load_bias: Option<u64>,
+    /// Pass over the first N instructions of each input
+    #[arg(long, value_name = "N", value_parser = number, default_value = "0")]
+    skip: u64,
+    /// Take at most N instructions from each input
+    #[arg(long, value_name = "N", value_parser = number)]
+    limit: Option<u64>,
 }
 
 impl Reading {
@@ -62,16 +76,62 @@ impl Reading {
         let mut options = input::Options::default();
         options.isa = self.isa;
         options.base = self.base.unwrap_or(0);
+        options.elf.clone_from(&self.elf);
+        options.load_bias = self.load_bias;
+        options.skip = self.skip;
+        options.limit = self.limit;
         options
     }
 }
 
-fn address(text: &str) -> Result<u64, String> {
+pub fn number(text: &str) -> Result<u64, String> {
     let text = text.to_ascii_lowercase().replace('_', "");
     let parsed = text
         .strip_prefix("0x")
         .map_or_else(|| text.parse(), |digits| u64::from_str_radix(digits, 16));
-    parsed.map_err(|_| "expected a 64-bit number, such as 0x80000000".to_owned())
+    parsed.map_err(|_| "expected a 64-bit number, such as 1000 or 0x80000000".to_owned())
+}
+
+#[derive(Args)]
+pub struct Selection {
+    /// Keep each group within a decode group of N instructions
+    #[arg(long, value_name = "N")]
+    decode_width: Option<NonZeroU32>,
+    /// Keep each group within an aligned fetch block of N bytes
+    #[arg(long, value_name = "N")]
+    fetch_bytes: Option<NonZeroU32>,
+    /// Reject matches whose members cannot be moved together across their gaps
+    #[arg(long)]
+    safe: bool,
+}
+
+impl Selection {
+    pub fn options(&self) -> matcher::Options {
+        let mut options = matcher::Options::default();
+        options.decode_width = self.decode_width;
+        options.fetch_bytes = self.fetch_bytes;
+        options.safe = self.safe;
+        options
+    }
+}
+
+#[derive(Args)]
+pub struct Weights {
+    /// SimPoint weights, in the order of the inputs: numbers with commas, or a `.weights` file
+    #[arg(long, value_name = "LIST|FILE")]
+    weights: Option<String>,
+}
+
+impl Weights {
+    pub fn load(&self) -> Result<Option<Vec<f64>>, Error> {
+        let load = |text: &String| {
+            text.split(',')
+                .map(|word| word.trim().parse())
+                .collect::<Result<_, _>>()
+                .or_else(|_| read_weights(text.as_ref()))
+        };
+        self.weights.as_ref().map(load).transpose()
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]

@@ -12,7 +12,7 @@ use crate::output::{self, Failure};
 #[derive(Args)]
 #[command(after_help = "Example:\n  rvfuse disasm testdata/sample.elf")]
 pub struct Arguments {
-    /// An ELF file, an archive, a directory of them, or a raw image
+    /// A binary, a trace, a listing, a directory of them, or `-` for standard input
     input: PathBuf,
     /// How to write the listing
     #[arg(long, value_enum, default_value = "text")]

@@ -2,8 +2,11 @@
 
 mod arguments;
 mod check;
+mod convert;
 mod disasm;
+mod merge;
 mod output;
+mod progress;
 mod scan;
 
 use std::process::ExitCode;
@@ -20,17 +23,23 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Count each rule's matches in binaries
+    /// Count each rule's matches in binaries and traces
     Scan(scan::Arguments),
     /// Report the errors in rule files, and the rules that cannot fire
     Check(check::Arguments),
     /// Print the instructions as they are decoded
     Disasm(disasm::Arguments),
+    /// Write any trace as ZSTF, which Olympia reads
+    Convert(convert::Arguments),
+    /// Add up saved scans, with SimPoint weights if given
+    Merge(merge::Arguments),
 }
 
 fn main() -> ExitCode {
     output::exit_code(match Cli::parse().command {
         Command::Scan(arguments) => scan::run(arguments),
+        Command::Convert(arguments) => convert::run(arguments),
+        Command::Merge(arguments) => merge::run(arguments),
         Command::Check(arguments) => check::run(arguments),
         Command::Disasm(arguments) => disasm::run(arguments),
     })

@@ -1,11 +1,14 @@
 //! Standard output, standard error and the exit status.
 
+use std::fs::File;
 use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use rvfuse::analysis::Outcome;
 use rvfuse::report::{Format, Report};
 use rvfuse::{Diagnostic, Error};
+use tempfile::NamedTempFile;
 
 /// Why a command did not succeed.
 pub enum Failure {
@@ -51,6 +54,38 @@ pub fn show(diagnostics: &[Diagnostic]) {
     for diagnostic in diagnostics {
         let text = diagnostic.colored();
         say(&if text.contains('\n') { text + "\n" } else { text });
+    }
+}
+
+/// A file that appears whole when it is committed, or not at all.
+pub struct OutputFile {
+    temporary: NamedTempFile,
+    path: PathBuf,
+}
+
+impl OutputFile {
+    pub fn create(path: &Path) -> io::Result<OutputFile> {
+        let failed = |error: io::Error| io::Error::other(format!("{}: {error}", path.display()));
+        // Writing through a link keeps the link, and a device must not be replaced by a file.
+        let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        if path.exists() && !path.is_file() {
+            return Err(failed(io::Error::other("not a regular file")));
+        }
+        let folder =
+            path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let temporary = tempfile::Builder::new()
+            .prefix(".rvfuse")
+            .make_in(folder, |path| File::create_new(path))
+            .map_err(|error| failed(error.kind().into()))?;
+        Ok(OutputFile { temporary, path })
+    }
+
+    pub fn as_file(&mut self) -> &mut File {
+        self.temporary.as_file_mut()
+    }
+
+    pub fn commit(self) -> Result<(), Failure> {
+        Ok(self.temporary.persist(&self.path).map(drop).map_err(|error| error.error)?)
     }
 }
 

@@ -4,15 +4,16 @@ use std::path::PathBuf;
 
 use clap::Args;
 use rvfuse::analysis::{ScanOptions, scan};
-use rvfuse::matcher::{self, Matcher};
+use rvfuse::matcher::Matcher;
 
-use crate::arguments::{Format, Reading, Rules};
+use crate::arguments::{Format, Reading, Rules, Selection};
 use crate::output::{self, Failure};
+use crate::progress;
 
 #[derive(Args)]
 #[command(after_help = "Example:\n  rvfuse scan testdata/sample.elf --spec common --sites")]
 pub struct Arguments {
-    /// ELF files, archives, directories of them, or raw images
+    /// Binaries, traces, listings, directories of them, or `-` for standard input
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
     #[command(flatten)]
@@ -20,13 +21,15 @@ pub struct Arguments {
     /// Count every match, overlapping or not, instead of selecting
     #[arg(long)]
     all: bool,
-    /// Reject matches whose members cannot be moved together across their gaps
+    #[command(flatten)]
+    selection: Selection,
+    /// Let the runs of a trace go on past taken branches
     #[arg(long)]
-    safe: bool,
+    across_taken: bool,
     /// List each match with its address, symbol, source line, disassembly and bindings
     #[arg(long)]
     sites: bool,
-    /// How many functions to list
+    /// How many functions and hot sites to list
     #[arg(long, value_name = "N", default_value_t = 10)]
     top: usize,
     /// How to write the report
@@ -37,16 +40,18 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<(), Failure> {
-    let mut selection = matcher::Options::default();
+    let mut selection = arguments.selection.options();
     selection.all = arguments.all;
-    selection.safe = arguments.safe;
+
     let mut options = ScanOptions::default();
     options.input = arguments.reading.options();
     options.top = arguments.top;
     options.sites = arguments.sites;
+    options.across_taken = arguments.across_taken;
 
     let matcher = Matcher::new(arguments.rules.load()?, selection);
-    let outcome = scan(&arguments.inputs, &matcher, &options);
+    let outcome =
+        progress::show(&options.input.progress, || scan(&arguments.inputs, &matcher, &options));
     let status = output::conclude(&outcome);
     if !outcome.value.inputs.is_empty() {
         output::print(&outcome.value, arguments.format.into())?;

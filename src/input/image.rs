@@ -13,6 +13,8 @@ pub(crate) struct Image<'a> {
     /// Whether the linker has yet to fill in immediates and shorten sequences.
     pub(crate) is_relocatable: bool,
     pub(crate) warnings: Vec<Diagnostic>,
+    /// The entry point of a position-independent file.
+    pub(super) movable_entry: Option<u64>,
     pub(super) elf: Option<&'a [u8]>,
 }
 
@@ -46,21 +48,24 @@ impl<'a> Image<'a> {
             targets: vec![(0, isa)],
             unresolved: Vec::new(),
         };
+        Image { stretches: vec![stretch], ..Image::empty(name) }
+    }
+
+    pub(super) fn empty(name: String) -> Image<'a> {
         Image {
             name,
-            stretches: vec![stretch],
+            stretches: Vec::new(),
             symbols: LazySymbols::default(),
             is_relocatable: false,
             warnings: Vec::new(),
             elf: None,
+            movable_entry: None,
         }
     }
 
     /// The functions. The first call reads and sorts them.
-    pub(crate) fn symbols(&self) -> &Symbols<'a> {
-        self.symbols
-            .table
-            .get_or_init(|| self.symbols.read.as_ref().map(|read| read()).unwrap_or_default())
+    pub(crate) fn symbols(&self) -> Symbols<'_> {
+        self.symbols.get()
     }
 
     /// Reads the DWARF line tables, which are empty if the file has none.

@@ -1,40 +1,61 @@
 //! Files to instructions. A file is recognised by what it holds, not by its name.
 
 mod archive;
-mod bytes;
+mod binary;
 mod elf;
 mod image;
 mod lines;
+mod objdump;
+mod program;
+mod progress;
+mod stream;
 mod sweep;
 mod symbols;
+pub(crate) mod trace;
 mod walk;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+pub(crate) use binary::Binary;
 pub(crate) use image::{Image, Stretch};
 pub(crate) use lines::LineTable;
-pub(crate) use sweep::Piece;
+pub(crate) use program::{Locator, Program};
+pub use progress::Progress;
+pub(crate) use sweep::{Piece, sweep_in_order};
 pub(crate) use symbols::{FunctionId, Symbols};
+pub(crate) use trace::Trace;
 pub(crate) use walk::{Listed, list};
 
-use self::bytes::Bytes;
+use self::stream::Stream;
 use crate::isa::Isa;
 use crate::source::Diagnostic;
 
-/// What to assume about inputs that do not say it themselves.
+/// How to read inputs. A path of `-` is standard input.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Options {
     /// Overrides the ISA string in a file. With it, a file of no known format is a raw image.
     pub isa: Option<Isa>,
-    /// The address of a raw image's first byte.
+    /// The address of a raw image's first byte, or of the first instruction of a trace without PCs.
     pub base: u64,
+    /// The program that the traces ran, for its symbols, source lines and encodings.
+    pub elf: Option<PathBuf>,
+    /// How far that program was moved when it was loaded. Without this, it is worked out.
+    pub load_bias: Option<u64>,
+    /// How many instructions of each input to pass over.
+    pub skip: u64,
+    /// The most instructions to take from each input after those.
+    pub limit: Option<u64>,
+    /// Counts the bytes as they are read.
+    pub progress: Progress,
 }
 
-/// An open file of static code.
-pub(crate) struct Binary {
-    name: String,
-    bytes: Bytes,
+/// An open file.
+pub(crate) enum Input<'p> {
+    Static(Binary),
+    Trace(Box<Trace<'p>>),
+    /// Why the file is not one that can be read.
+    Unrecognised(Diagnostic),
 }
 
 const ELF_MAGIC: &[u8] = b"\x7fELF";
@@ -55,31 +76,56 @@ fn foreign_format(bytes: &[u8]) -> Option<&'static str> {
     FOREIGN_FORMATS.iter().find(|(magic, _)| bytes.starts_with(magic)).map(|&(_, format)| format)
 }
 
-impl Binary {
-    pub(crate) fn open(path: &Path) -> Result<Binary, Diagnostic> {
-        let name = path.display().to_string();
-        let bytes = Bytes::open(path).map_err(|error| Diagnostic::unreadable(&name, &error))?;
-        Ok(Binary { name, bytes })
-    }
-
-    /// Whether the content says what it is. Other files in a directory are passed over.
-    pub(crate) fn is_recognised(&self) -> bool {
-        self.bytes.starts_with(ELF_MAGIC) || self.bytes.starts_with(archive::MAGIC)
-    }
-
-    /// The file's one image, or one for each member of an archive.
-    pub(crate) fn images(&self, options: &Options) -> Vec<Result<Image<'_>, Diagnostic>> {
-        let (name, bytes) = (self.name.as_str(), &*self.bytes);
-        if bytes.starts_with(archive::MAGIC) {
-            return archive::images(name, bytes, options);
+impl<'p> Input<'p> {
+    /// Only a file that the user named can be a raw image.
+    pub(crate) fn open(
+        path: &Path,
+        is_named: bool,
+        options: &Options,
+        program: Option<&'p Program<'p>>,
+    ) -> Result<Input<'p>, Diagnostic> {
+        let stream = Stream::open(path, &options.progress)?;
+        let name = stream.name.clone();
+        let refused = |why: &str| Ok(Input::Unrecognised(Diagnostic::in_file(&name, why)));
+        let head = stream.head();
+        if head.starts_with(ELF_MAGIC) || head.starts_with(archive::MAGIC) {
+            return Binary::read(stream).map(Input::Static);
+        } else if trace::stf::is_recognised(head) {
+            return Trace::stf(stream, options).map(|trace| Input::Trace(Box::new(trace)));
+        } else if let Some(format) = foreign_format(head) {
+            return refused(&format!("this is {format}"));
+        } else if head.is_empty() {
+            return refused("the file is empty");
+        } else if !stream.is_text() {
+            return match options.isa.filter(|_| is_named) {
+                Some(_) => Binary::read(stream).map(Input::Static),
+                None => Ok(Input::Unrecognised(
+                    Diagnostic::in_file(&name, "not an ELF file, an archive or a trace").help(
+                        "for a raw image, give `--isa rv64gc` or the like, and `--base ADDRESS`",
+                    ),
+                )),
+            };
         }
-        vec![match (foreign_format(bytes), options.isa) {
-            _ if bytes.starts_with(ELF_MAGIC) => elf::image(name.to_owned(), bytes, options),
-            _ if bytes.is_empty() => Err(Diagnostic::in_file(name, "the file is empty")),
-            (Some(format), _) => Err(Diagnostic::in_file(name, format!("this is {format}"))),
-            (None, Some(isa)) => Ok(Image::raw(name.to_owned(), bytes, isa, options.base)),
-            (None, None) => Err(Diagnostic::in_file(name, "not an ELF file or an archive")
-                .help("for a raw image, give `--isa rv64gc` or the like, and `--base ADDRESS`")),
-        }]
+        let mut stream = stream.into_text()?;
+        // A program's own output may come before the first line of its trace.
+        loop {
+            if objdump::is_recognised(stream.head()) {
+                return objdump::read(stream, options)
+                    .map(|listing| Input::Static(Binary::Listing(listing)));
+            }
+            match trace::text::recognise(stream.head()) {
+                Ok(Some(format)) => {
+                    return Trace::text(stream, format, options, program)
+                        .map(|trace| Input::Trace(Box::new(trace)));
+                }
+                Ok(None) if is_named && stream.look_further()? => {}
+                Ok(None) => {
+                    return refused(
+                        "this text is not a trace or a listing in any known format; `PC ENCODING` on each line is one",
+                    );
+                }
+                Err(why) => return refused(why),
+            }
+        }
     }
 }

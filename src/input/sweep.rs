@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use multiversion::multiversion;
 
-use super::Stretch;
+use super::trace::Window;
+use super::{Image, Stretch};
 use crate::isa::{Decoder, DecoderCache, Guesser, encoded_length};
 use crate::matcher::Slot;
 
@@ -21,6 +22,26 @@ const STRIDE: usize = 128;
 pub(crate) struct Piece<'s> {
     pub(crate) stretch: &'s Stretch<'s>,
     range: Range<usize>,
+}
+
+/// Gives `visit` each block of instructions within `window`, in order, for as long as it wants more.
+/// The last slot of a stretch ends its run.
+pub(crate) fn sweep_in_order(
+    images: &[Image<'_>],
+    decoders: &DecoderCache,
+    mut window: Window,
+    mut visit: impl FnMut(usize, &Stretch<'_>, &[Slot]) -> bool,
+) {
+    for (index, image) in images.iter().enumerate() {
+        for stretch in &image.stretches {
+            let mut sweep = Piece { stretch, range: 0..stretch.bytes.len() }.sweep(decoders);
+            while let Some(block) = sweep.next_block() {
+                if !visit(index, stretch, window.trim(block, |_| true)) || window.is_used_up() {
+                    return;
+                }
+            }
+        }
+    }
 }
 
 impl<'s> Stretch<'s> {
@@ -114,6 +135,12 @@ impl Sweep<'_> {
             }
         }
         self.mark_unresolved();
+        if let Some(last) = self.block[..self.filled]
+            .last_mut()
+            .filter(|_| self.rest.start >= self.stretch.bytes.len())
+        {
+            last.end_run();
+        }
         Some(&self.block[..self.filled]).filter(|block| !block.is_empty())
     }
 

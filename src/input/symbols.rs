@@ -50,22 +50,37 @@ impl Symbol {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Copy)]
 pub(crate) struct Symbols<'a> {
     /// Sorted by start. Of aliases, the last stands for all.
-    symbols: Vec<Symbol>,
+    symbols: &'a [Symbol],
     strings: &'a [u8],
 }
 
 /// Symbols that are read when first wanted, so that one thread can do it while others scan.
 #[derive(Default)]
 pub(super) struct LazySymbols<'a> {
-    pub(super) read: Option<Box<dyn Fn() -> Symbols<'a> + Send + Sync + 'a>>,
-    pub(super) table: OnceLock<Symbols<'a>>,
+    read: Option<Box<dyn Fn() -> Vec<Symbol> + Send + Sync + 'a>>,
+    sorted: OnceLock<Vec<Symbol>>,
+    strings: &'a [u8],
 }
 
-impl<'a> Symbols<'a> {
-    pub(super) fn new(mut symbols: Vec<Symbol>, strings: &'a [u8]) -> Symbols<'a> {
+impl<'a> LazySymbols<'a> {
+    pub(super) fn new(
+        strings: &'a [u8],
+        read: impl Fn() -> Vec<Symbol> + Send + Sync + 'a,
+    ) -> LazySymbols<'a> {
+        LazySymbols { read: Some(Box::new(read)), sorted: OnceLock::new(), strings }
+    }
+
+    pub(super) fn get(&self) -> Symbols<'_> {
+        let symbols = self.sorted.get_or_init(|| {
+            LazySymbols::tidy(self.read.as_ref().map(|read| read()).unwrap_or_default())
+        });
+        Symbols { symbols, strings: self.strings }
+    }
+
+    fn tidy(mut symbols: Vec<Symbol>) -> Vec<Symbol> {
         radsort::sort_by_key(&mut symbols, |symbol| symbol.start);
         for aliases in
             symbols.chunk_by_mut(|a, b| a.start == b.start).filter(|aliases| aliases.len() > 1)
@@ -84,9 +99,11 @@ impl<'a> Symbols<'a> {
             }
             true
         });
-        Symbols { symbols, strings }
+        symbols
     }
+}
 
+impl<'a> Symbols<'a> {
     pub(crate) fn find(&self, place: u64) -> Option<FunctionId> {
         self.find_near(place, None).0
     }
@@ -113,8 +130,13 @@ impl<'a> Symbols<'a> {
         }
     }
 
-    pub(crate) fn ids(&self) -> impl ExactSizeIterator<Item = FunctionId> {
+    pub(crate) fn ids(&self) -> impl ExactSizeIterator<Item = FunctionId> + use<> {
         (0..self.symbols.len() as u32).map(FunctionId)
+    }
+
+    /// Every name as the file has it, with its place.
+    pub(super) fn raw_names(&self) -> impl Iterator<Item = (&'a [u8], u64)> {
+        self.symbols.iter().map(|symbol| (name_at(self.strings, symbol.name), symbol.start))
     }
 
     pub(crate) fn start(&self, function: FunctionId) -> u64 {

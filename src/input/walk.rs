@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use hashbrown::HashSet;
 use walkdir::WalkDir;
 
+use super::Progress;
 use crate::source::Diagnostic;
 
 /// A file to read.
@@ -17,8 +18,11 @@ pub(crate) struct Listed {
 /// The named files, and those below the named directories in the order of their names.
 ///
 /// Library folders are full of links, so within a directory each file is listed only once.
-pub(crate) fn list(paths: &[impl AsRef<Path>]) -> Vec<Result<Listed, Diagnostic>> {
-    let mut listed = Vec::new();
+pub(crate) fn list(
+    paths: &[impl AsRef<Path>],
+    progress: &Progress,
+) -> Vec<Result<Listed, Diagnostic>> {
+    let mut listed: Vec<Result<Listed, Diagnostic>> = Vec::new();
     for path in paths.iter().map(AsRef::as_ref) {
         if !path.is_dir() {
             listed.push(Ok(Listed { path: path.to_owned(), is_named: true }));
@@ -45,5 +49,7 @@ pub(crate) fn list(paths: &[impl AsRef<Path>]) -> Vec<Result<Listed, Diagnostic>
             files.into_iter().map(|file| Ok(Listed { path: file.into_path(), is_named: false })),
         );
     }
+    let sizes = listed.iter().flatten().filter_map(|listed| listed.path.metadata().ok());
+    progress.expect(sizes.map(|metadata| metadata.len()).sum());
     listed
 }

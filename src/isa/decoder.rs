@@ -5,7 +5,9 @@
 //! `funct3` and `funct7` of a longer one.
 
 use std::hint::select_unpredictable;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+
+use hashbrown::HashMap;
 
 use super::field::subsets;
 use super::instruction::ENDS_RUN;
@@ -25,6 +27,8 @@ pub struct Decoder {
     /// An instruction's shape, and above it the expansion of a short one.
     entries: Box<[u64; ENTRIES]>,
     candidates: Vec<Candidate>,
+    /// By expansion, a short encoding.
+    compressions: OnceLock<HashMap<u64, u16>>,
 }
 
 /// A row that the key alone does not settle, and the entry to go on with if it does not match.
@@ -53,7 +57,8 @@ impl Decoder {
         // Built on the heap, since it is too large for a small thread's stack.
         let entries =
             vec![0; ENTRIES].try_into().unwrap_or_else(|_| unreachable!("the length is ENTRIES"));
-        let mut decoder = Decoder { isa, entries, candidates: Vec::new() };
+        let mut decoder =
+            Decoder { isa, entries, candidates: Vec::new(), compressions: OnceLock::new() };
         let mut opcodes: Vec<Opcode> =
             Opcode::all().filter(|opcode| opcode.definition().exists_in(isa)).collect();
         opcodes.sort_by_key(|opcode| opcode.definition().mask.count_ones());
@@ -83,6 +88,22 @@ impl Decoder {
         Guesser(&self.entries)
     }
 
+    /// A compressed instruction that expands to `word`.
+    #[cold]
+    pub(crate) fn compress(&self, word: u64) -> Option<Instruction> {
+        let compressions = self.compressions.get_or_init(|| {
+            let shorts = (0..=u16::MAX)
+                .rev()
+                .filter(|parcel| parcel & 3 != 3)
+                .map(|parcel| (self.decode(parcel.into()).expanded(), parcel));
+            shorts
+                .filter(|(full, _)| full.length() == 4)
+                .map(|(full, parcel)| (full.encoding(), parcel))
+                .collect()
+        });
+        compressions.get(&word).map(|&parcel| self.decode(parcel.into()))
+    }
+
     /// Decodes the instruction at the start of `bytes`.
     ///
     /// One that the end of `bytes` cuts short is undecodable, and as long as what is there.
@@ -104,7 +125,7 @@ impl Decoder {
         if usize::from(whole.length()) <= bytes.len() {
             return whole;
         }
-        unknown(encoding, bytes.len() as u8)
+        Instruction::unknown(encoding, bytes.len() as u8)
     }
 
     #[cold]
@@ -117,7 +138,7 @@ impl Decoder {
             entry = if matches { certain_entry(candidate.opcode) } else { candidate.otherwise };
         }
         if entry == 0 {
-            unknown(encoding, length)
+            Instruction::unknown(encoding, length)
         } else {
             Instruction { word: encoding, shape: entry as u32 }
         }
@@ -212,17 +233,17 @@ fn shape(opcode: Opcode, length: u8, ends_run: bool) -> u32 {
 }
 
 impl Instruction {
+    pub(crate) fn unknown(encoding: u64, length: u8) -> Instruction {
+        Instruction {
+            word: if length == 2 { encoding << 48 } else { encoding },
+            shape: shape(Opcode::UNKNOWN, length, true),
+        }
+    }
+
     /// Whether [`Guesser::guess`] had the answer.
     #[inline(always)]
     pub(crate) fn is_certain(&self) -> bool {
         self.shape & CERTAIN != 0
-    }
-}
-
-fn unknown(encoding: u64, length: u8) -> Instruction {
-    Instruction {
-        word: if length == 2 { encoding << 48 } else { encoding },
-        shape: shape(Opcode::UNKNOWN, length, true),
     }
 }
 

@@ -88,6 +88,12 @@ impl Instruction {
         self.shape & ENDS_RUN != 0
     }
 
+    /// Whether this is `ecall` or `ebreak`, in either length.
+    #[inline]
+    pub(crate) fn always_traps(&self) -> bool {
+        self.word as u32 & !(1 << 20) == 0x73
+    }
+
     /// The value of the expanded instruction's operand with this role.
     pub(crate) fn value(&self, role: Role) -> Option<i64> {
         let operand = self.row().expanded().definition().operand(role)?;

@@ -1,5 +1,6 @@
 //! ISA strings, reduced to the few facts that settle overlapping encodings.
 
+use std::fmt;
 use std::str::FromStr;
 
 /// The width of the integer registers.
@@ -68,6 +69,15 @@ impl Isa {
         self.xlen
     }
 
+    /// The same target with Zcmp and Zcmt.
+    pub(crate) fn with_push_pop(self) -> Isa {
+        Isa {
+            readings: self.readings & !(1 << Reading::CompressedDoubleStore as u8)
+                | 1 << Reading::PushPop as u8,
+            ..self
+        }
+    }
+
     pub(crate) fn reads_as(self, reading: Reading) -> bool {
         self.readings & (1 << reading as u8) != 0
     }
@@ -79,6 +89,23 @@ impl Isa {
         let mut names = split(text).map(|(_, names)| names).unwrap_or_default();
         names.retain(|name| name.starts_with('x') || MISSING.contains(&name.as_str()));
         names
+    }
+}
+
+/// An ISA string that settles the overlaps in the same way.
+impl fmt::Display for Isa {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "rv{}gc", self.xlen.bits())?;
+        let extensions = [
+            (Reading::Prefetch, true, "zicbop"),
+            (Reading::ShadowStack, true, "zicfiss"),
+            (Reading::CompressedSingle, false, "zclsd"),
+            (Reading::PushPop, true, "zcmp"),
+            (Reading::ZeroExtendHalf, false, "zbkb"),
+        ];
+        let mut named =
+            extensions.iter().filter(|&&(reading, when, _)| self.reads_as(reading) == when);
+        named.try_for_each(|(_, _, name)| write!(formatter, "_{name}"))
     }
 }
 

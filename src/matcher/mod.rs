@@ -25,6 +25,7 @@ mod alphabet;
 mod batch;
 mod cases;
 mod check;
+mod front_end;
 mod group;
 mod hazard;
 mod slot;
@@ -32,12 +33,14 @@ mod stream;
 mod trie;
 mod walk;
 
+use std::num::NonZeroU32;
 use std::sync::Arc;
 
 pub use group::Group;
 pub use slot::Slot;
 pub use stream::Stream;
 
+use self::front_end::FrontEnd;
 use self::trie::Trie;
 use crate::spec::{Rule, RuleSet};
 
@@ -49,6 +52,10 @@ pub struct Options {
     pub all: bool,
     /// Reject hazardous matches before selecting.
     pub safe: bool,
+    /// Keep each match within a decode group: this many instructions, counted from its run's start.
+    pub decode_width: Option<NonZeroU32>,
+    /// Keep all the bytes of each match within one aligned block of this size.
+    pub fetch_bytes: Option<NonZeroU32>,
 }
 
 /// A compiled rule set. Clones share it, and any number of threads can use it at once.
@@ -80,6 +87,11 @@ impl Matcher {
 
     /// Starts a stream of instructions, such as those of one hart.
     pub fn stream(&self) -> Stream {
-        Stream::new(self.clone())
+        Stream::new(self.clone(), FrontEnd::new(self.options()))
+    }
+
+    /// A stream without the front end's limits, to see what they cost, if there are any.
+    pub(crate) fn unlimited_stream(&self) -> Option<Stream> {
+        FrontEnd::new(self.options()).map(|_| Stream::new(self.clone(), None))
     }
 }

@@ -9,6 +9,7 @@ pub struct Slot {
     pc: u64,
     instruction: Instruction,
     flags: u32,
+    address: u64,
 }
 
 /// No match goes on past this instruction. An instruction has the same bit, which saves a shift.
@@ -17,21 +18,51 @@ const ENDS_RUN: u32 = 1 << 14;
 const UNRESOLVED: u32 = 2;
 /// The instruction is a member of a selected group.
 const CLAIMED: u32 = 4;
+const HAS_ADDRESS: u32 = 8;
+const HAS_OUTCOME: u32 = 16;
+const TAKEN: u32 = 32;
 
 impl Slot {
     /// `instruction` at the address `pc`.
     #[inline]
     pub fn new(pc: u64, instruction: Instruction) -> Slot {
-        Slot { pc, instruction, flags: u32::from(instruction.opcode().is_none()) * ENDS_RUN }
+        Slot {
+            pc,
+            instruction,
+            address: 0,
+            flags: u32::from(instruction.opcode().is_none()) * ENDS_RUN,
+        }
     }
 
     /// An instruction of a binary, where a jump ends the run wherever it leads.
     #[inline]
     pub(crate) fn in_binary(pc: u64, instruction: Instruction) -> Slot {
-        Slot { pc, instruction, flags: u32::from(instruction.ends_run()) * ENDS_RUN }
+        Slot { pc, instruction, address: 0, flags: u32::from(instruction.ends_run()) * ENDS_RUN }
     }
 
-    /// The address.
+    /// The same, with the address of the memory that it accessed.
+    #[must_use]
+    pub fn with_address(self, address: u64) -> Slot {
+        Slot { address, flags: self.flags | HAS_ADDRESS, ..self }
+    }
+
+    /// The same, with whether it went somewhere other than the next instruction.
+    #[must_use]
+    pub fn with_taken(self, is_taken: bool) -> Slot {
+        Slot { flags: self.flags & !TAKEN | HAS_OUTCOME | if is_taken { TAKEN } else { 0 }, ..self }
+    }
+
+    /// The address of the first memory access, if that is known.
+    pub fn address(&self) -> Option<u64> {
+        (self.flags & HAS_ADDRESS != 0).then_some(self.address)
+    }
+
+    /// Whether it went somewhere other than the next instruction, if that is known.
+    pub fn taken(&self) -> Option<bool> {
+        (self.flags & HAS_OUTCOME != 0).then_some(self.flags & TAKEN != 0)
+    }
+
+    /// The address of the instruction.
     pub fn pc(&self) -> u64 {
         self.pc
     }
@@ -48,6 +79,10 @@ impl Slot {
 
     pub(crate) fn ends_run(&self) -> bool {
         self.flags & ENDS_RUN != 0
+    }
+
+    pub(crate) fn end_run(&mut self) {
+        self.flags |= ENDS_RUN;
     }
 
     pub(crate) fn is_unresolved(&self) -> bool {

@@ -1,6 +1,7 @@
 //! The sliding window, and selection from left to right.
 
 use super::batch::{Batch, CAPACITY};
+use super::front_end::FrontEnd;
 use super::walk::{Found, Walker};
 use super::{Compiled, Group, Matcher, Slot};
 
@@ -15,7 +16,11 @@ const MIN_BATCH: usize = 48;
 pub struct Stream {
     matcher: Matcher,
     walker: Walker,
-    batch: Batch,
+    /// Made when instructions first come in bulk.
+    batch: Option<Box<Batch>>,
+    front_end: Option<FrontEnd>,
+    /// The address after the latest instruction that was pushed.
+    next_pc: Option<u64>,
     slots: Vec<Slot>,
     /// How many of `slots` have been tried as a first member.
     decided: usize,
@@ -24,9 +29,18 @@ pub struct Stream {
 }
 
 impl Stream {
-    pub(super) fn new(matcher: Matcher) -> Stream {
-        let (batch, slots) = (Batch::new(&matcher.0.trie), Vec::with_capacity(CAPACITY));
-        Stream { matcher, walker: Walker::default(), batch, slots, decided: 0, dropped: 0 }
+    pub(super) fn new(matcher: Matcher, front_end: Option<FrontEnd>) -> Stream {
+        let slots = Vec::with_capacity(CAPACITY);
+        Stream {
+            matcher,
+            walker: Walker::default(),
+            batch: None,
+            front_end,
+            next_pc: None,
+            slots,
+            decided: 0,
+            dropped: 0,
+        }
     }
 
     /// Adds the next instruction, and reports the groups that nothing later can change.
@@ -34,29 +48,57 @@ impl Stream {
     /// The run ends at an undecodable instruction, and wherever `slot` does not directly follow
     /// the previous one. Call [`flush`](Stream::flush) for any other end, such as a trap.
     pub fn push(&mut self, slot: Slot, mut report: impl FnMut(&Group<'_>)) {
-        if self.slots.last().is_some_and(|last| last.next_pc() != slot.pc()) {
+        if self.next_pc.replace(slot.next_pc()).is_some_and(|expected| expected != slot.pc()) {
             self.flush(&mut report);
         }
-        self.extend(&[slot], &mut report);
+        if self.slots.len() == CAPACITY {
+            self.drop_decided();
+        }
+        self.append(&[slot]);
         self.decide_what_is_settled(&mut report);
     }
 
     /// Ends the run, and reports the groups that were waiting for more instructions.
     pub fn flush(&mut self, mut report: impl FnMut(&Group<'_>)) {
         self.decide(self.slots.len(), &mut report);
+        self.front_end.iter_mut().for_each(FrontEnd::restart);
         self.drop_decided();
+    }
+
+    #[inline]
+    pub(crate) fn extend_or_flush(
+        &mut self,
+        slots: Option<&[Slot]>,
+        report: impl FnMut(&Group<'_>),
+    ) {
+        match slots {
+            Some(slots) => self.extend(slots, report),
+            None => self.flush(report),
+        }
     }
 
     /// Adds instructions whose runs are already marked. Reports wait until a batch is full.
     #[inline]
     pub(crate) fn extend(&mut self, mut slots: &[Slot], mut report: impl FnMut(&Group<'_>)) {
+        if self.batch.is_none() && self.slots.len() + slots.len() >= MIN_BATCH {
+            self.batch = Some(Box::new(Batch::new(&self.matcher.0.trie)));
+        }
         while let Some((fitting, rest)) = slots.split_at_checked(CAPACITY - self.slots.len()) {
-            self.slots.extend_from_slice(fitting);
+            self.append(fitting);
             self.decide_what_is_settled(&mut report);
             self.drop_decided();
             slots = rest;
         }
+        self.append(slots);
+    }
+
+    #[inline]
+    fn append(&mut self, slots: &[Slot]) {
+        let before = self.slots.len();
         self.slots.extend_from_slice(slots);
+        if let Some(front_end) = &mut self.front_end {
+            front_end.mark(&mut self.slots, before);
+        }
     }
 
     fn decide_what_is_settled(&mut self, report: &mut impl FnMut(&Group<'_>)) {
@@ -78,15 +120,16 @@ impl Stream {
         let (compiled, count) = (&*self.matcher.0, end.saturating_sub(self.decided));
         let (slots, first) = (&mut self.slots[self.decided..], self.dropped + self.decided as u64);
         self.decided += count;
-        if count < MIN_BATCH || !self.batch.run(&compiled.trie, slots, count) {
+        let batch = self.batch.as_mut().filter(|_| count >= MIN_BATCH);
+        let Some(batch) =
+            batch.and_then(|batch| batch.run(&compiled.trie, slots, count).then_some(batch))
+        else {
             return (0..count).for_each(|at| {
                 walk(compiled, &mut self.walker, &mut slots[at..], first + at as u64, report)
             });
-        }
+        };
         let (mut from, mut found) = (0, Found::default());
-        while let Some((at, is_settled)) =
-            self.batch.take_next(&compiled.trie, &mut from, &mut found)
-        {
+        while let Some((at, is_settled)) = batch.take_next(&compiled.trie, &mut from, &mut found) {
             let (window, position) = (&mut slots[at..], first + at as u64);
             let is_claimed = |&offset: &u8| window[usize::from(offset)].is_claimed();
             if is_settled && !compiled.options.all && !found.offsets().iter().any(is_claimed) {

@@ -34,10 +34,13 @@ impl<W: Write> ListingWriter<W> {
 
     /// Writes one instruction.
     pub fn line(&mut self, line: Line) -> io::Result<()> {
-        let Line { pc, instruction, .. } = line;
+        let Line { pc, instruction, faulted, address } = line;
         let (encoding, digits) =
             (instruction.encoding(), 2 * usize::from(instruction.length().min(8)));
         match self.format {
+            ListingFormat::Text if faulted => {
+                writeln!(self.out, "{pc:x} {encoding:0digits$x} {instruction}  # faulted")
+            }
             ListingFormat::Text => writeln!(self.out, "{pc:x} {encoding:0digits$x} {instruction}"),
             ListingFormat::Raw => writeln!(self.out, "{pc:x} {encoding:x}"),
             ListingFormat::Json => {
@@ -45,11 +48,14 @@ impl<W: Write> ListingWriter<W> {
                 let (mnemonic, operands) = text.split_once(' ').unwrap_or((&text, ""));
                 let length = instruction.length();
                 self.separate(",")?;
-                write!(
-                    self.out,
-                    "\n{}",
-                    json!({ "pc": pc, "encoding": encoding, "length": length, "mnemonic": mnemonic, "operands": operands })
-                )
+                let mut object = json!({ "pc": pc, "encoding": encoding, "length": length, "mnemonic": mnemonic, "operands": operands });
+                if let Some(address) = address {
+                    object["address"] = address.into();
+                }
+                if faulted {
+                    object["faulted"] = true.into();
+                }
+                write!(self.out, "\n{object}")
             }
         }
     }

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use super::table::{Cell, Table, printable, with_separators};
 use super::{Format, Report, write_json};
-use crate::analysis::{Scan, Site};
+use crate::analysis::{FusionCount, Scan, Site};
 
 impl Report for Scan {
     /// CSV is the table of rules or, if the scan has sites, the table of those.
@@ -12,23 +12,28 @@ impl Report for Scan {
         match (format, &self.sites) {
             (Format::Json, _) => write_json(self, out),
             (Format::Csv, Some(sites)) => site_table(sites).write_csv(out),
-            (Format::Csv, None) => rule_table(self).write_csv(out),
+            (Format::Csv, None) => rule_table(self, None).write_csv(out),
             (Format::Text, _) => write_text(self, out),
         }
     }
 }
 
-fn rule_table(scan: &Scan) -> Table<'_> {
-    let mut table = Table::new(&["name", "count", "eliminated", "share", "hazardous"]);
-    for fusion in &scan.fusions {
+fn rule_table<'s>(scan: &'s Scan, total: Option<&'s FusionCount>) -> Table<'s> {
+    let mut table = Table::new(&["name", "count", "eliminated", "share", "hazardous", "lost"]);
+    for fusion in scan.fusions.iter().chain(total) {
         let share = Cell::Share(fusion.eliminated, scan.instructions);
+        let lost = Cell::Signed(fusion.lost.unwrap_or(0));
         table.row([
             fusion.name.as_str().into(),
             fusion.count.into(),
             fusion.eliminated.into(),
             share,
             fusion.hazardous.into(),
+            lost,
         ]);
+    }
+    if scan.front_end.is_none() {
+        table.remove_column("lost");
     }
     table
 }
@@ -38,6 +43,7 @@ fn site_table(sites: &[Site]) -> Table<'_> {
         "fusion",
         "input",
         "address",
+        "count",
         "symbol",
         "offset",
         "source",
@@ -51,6 +57,7 @@ fn site_table(sites: &[Site]) -> Table<'_> {
             site.fusion.as_str().into(),
             site.input.as_str().into(),
             format!("{:#x}", site.address).into(),
+            site.count.into(),
             site.symbol.as_deref().unwrap_or_default().into(),
             site.offset.map_or("".into(), Cell::Count),
             site.source.as_deref().unwrap_or_default().into(),
@@ -72,29 +79,37 @@ fn bindings(site: &Site) -> String {
 
 fn write_text(scan: &Scan, out: &mut dyn Write) -> io::Result<()> {
     let subject = match &scan.inputs[..] {
+        [only] if only.path == "-" => "standard input".to_owned(),
         [only] => printable(&only.path).into_owned(),
         inputs => format!("{} files", with_separators(inputs.len() as u64)),
     };
     // An archive is one input, but its members still need telling apart.
-    let is_implied = |input: &str| matches!(&scan.inputs[..], [only] if only.path == input);
+    let is_implied =
+        |input: &str| matches!(&scan.inputs[..], [only] if only.path == input || only.path == "-");
     for site in scan.sites.iter().flatten() {
         write_site(site, is_implied(&site.input), out)?;
     }
     write!(out, "{subject}: {} instructions", with_separators(scan.instructions))?;
+    if !scan.inputs.is_empty() && scan.inputs.iter().all(|input| input.trace.is_some()) {
+        write!(out, " executed")?;
+    }
     if scan.unknown != 0 {
         write!(out, ", {} of them unknown", with_separators(scan.unknown))?;
     }
     writeln!(out, "\n")?;
 
-    let mut rules = rule_table(scan);
-    let hazardous: u64 = scan.fusions.iter().map(|fusion| fusion.hazardous).sum();
-    rules.row([
-        "total".into(),
-        scan.groups.into(),
-        scan.eliminated.into(),
-        Cell::Share(scan.eliminated, scan.instructions),
-        hazardous.into(),
-    ]);
+    let hazardous: u64 =
+        scan.fusions.iter().map(|fusion| fusion.hazardous).fold(0, u64::saturating_add);
+    let lost = scan.front_end.map(|cost| cost.lost_groups);
+    let total = FusionCount {
+        name: "total".into(),
+        count: scan.groups,
+        eliminated: scan.eliminated,
+        hazardous,
+        lost,
+        ..FusionCount::default()
+    };
+    let mut rules = rule_table(scan, Some(&total));
     if hazardous == 0 {
         rules.remove_column("hazardous");
     }
@@ -116,7 +131,45 @@ fn write_text(scan: &Scan, out: &mut dyn Write) -> io::Result<()> {
         writeln!(out)?;
         functions.write_text(out)?;
     }
+    if !scan.hot_sites.is_empty() && scan.sites.is_none() {
+        let mut sites =
+            Table::new(&["executions", "fusion", "address", "symbol", "source", "input"]);
+        for site in &scan.hot_sites {
+            let symbol = site
+                .symbol
+                .iter()
+                .zip(site.offset)
+                .map(|(symbol, offset)| format!("{symbol}+{offset:#x}"))
+                .collect::<String>();
+            let (source, input) = (
+                site.source.as_deref().unwrap_or_default(),
+                if is_implied(&site.input) { "" } else { &site.input },
+            );
+            sites.row([
+                site.count.into(),
+                site.fusion.as_str().into(),
+                format!("{:#x}", site.address).into(),
+                symbol.into(),
+                source.into(),
+                input.into(),
+            ]);
+        }
+        sites.remove_empty_columns();
+        writeln!(out)?;
+        sites.write_text(out)?;
+    }
+    if let Some(cost) = scan.front_end {
+        let [groups, eliminated] =
+            [cost.lost_groups, cost.lost_eliminated].map(|lost| Cell::Signed(lost).for_people());
+        writeln!(
+            out,
+            "\nThe front end's limits cost {groups} matches, which would have eliminated {eliminated} instructions."
+        )?;
+    }
+    let is_mixed = scan.inputs.iter().any(|input| input.trace.is_some())
+        && scan.inputs.iter().any(|input| input.trace.is_none());
     let notes = [
+        (is_mixed, "The totals add the instructions of binaries to the executions of traces."),
         (
             scan.all,
             "Every match is counted, so groups may overlap and the total is more than a core can fuse.",
@@ -137,6 +190,9 @@ fn write_site(site: &Site, input_is_implied: bool, out: &mut dyn Write) -> io::R
     let mut heading = format!("{} at {:#x}", site.fusion, site.address);
     if let (Some(symbol), Some(offset)) = (&site.symbol, site.offset) {
         heading += &format!(" <{symbol}+{offset:#x}>");
+    }
+    if site.count != 1 {
+        heading += &format!(", {} times", with_separators(site.count));
     }
     if !input_is_implied {
         heading += &format!(" in {}", site.input);

@@ -6,6 +6,7 @@ use std::io::{self, Write};
 pub(super) enum Cell<'a> {
     Text(Cow<'a, str>),
     Count(u64),
+    Signed(i64),
     /// A part and its whole. Text shows a percentage, and CSV a fraction.
     Share(u64, u64),
 }
@@ -33,6 +34,11 @@ impl Cell<'_> {
         match *self {
             Cell::Text(ref text) => printable(text).into_owned(),
             Cell::Count(count) => with_separators(count),
+            Cell::Signed(count) => format!(
+                "{}{}",
+                if count < 0 { "-" } else { "" },
+                with_separators(count.unsigned_abs())
+            ),
             Cell::Share(part, whole) => format!("{:.2}%", 100.0 * fraction(part, whole)),
         }
     }
@@ -49,6 +55,7 @@ impl Cell<'_> {
             }
             Cell::Text(ref text) => text.to_string(),
             Cell::Count(count) => count.to_string(),
+            Cell::Signed(count) => count.to_string(),
             Cell::Share(part, whole) => format!("{:.6}", fraction(part, whole)),
         }
     }
@@ -76,6 +83,19 @@ impl<'a> Table<'a> {
         if let Some(index) = self.columns.iter().position(|column| *column == name) {
             self.columns.remove(index);
             self.rows.iter_mut().for_each(|row| drop(row.remove(index)));
+        }
+    }
+
+    /// Removes the columns that hold only empty text.
+    pub(super) fn remove_empty_columns(&mut self) {
+        for index in (0..self.columns.len()).rev() {
+            if self
+                .rows
+                .iter()
+                .all(|row| matches!(&row[index], Cell::Text(text) if text.is_empty()))
+            {
+                self.remove_column(self.columns[index]);
+            }
         }
     }
 

@@ -7,5 +7,5 @@ mod suggest;
 
 pub(crate) use diagnostic::Diagnostics;
 pub use diagnostic::{Diagnostic, Error, Severity};
-pub(crate) use file::{SourceFile, Span};
+pub(crate) use file::{SourceFile, Span, wide_encoding};
 pub(crate) use suggest::closest;

@@ -17,9 +17,12 @@ fn counts_equal_the_independent_matchers() {
     let Some(folder) = corpus("acceptance") else { return };
     for mut row in rows(&folder.join("expected.tsv")) {
         let name = row.remove("input").unwrap();
-        let Some(input) = name.contains(".so").then(|| debian_library(&name)).flatten() else {
-            continue;
+        let input = if name.contains(".so") {
+            debian_library(&name)
+        } else {
+            corpus(&format!("corpus/stf/{name}"))
         };
+        let Some(input) = input else { continue };
         if !sha256(std::fs::read(&input).unwrap())
             .starts_with(&row.remove("sha256_prefix").unwrap())
         {

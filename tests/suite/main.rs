@@ -8,4 +8,7 @@ mod language;
 mod naive;
 mod reports;
 mod rule_files;
+mod stf;
 mod support;
+mod text_traces;
+mod trace_scans;

@@ -54,14 +54,7 @@ pub(super) fn image<'a>(
     bytes: &'a [u8],
     options: &Options,
 ) -> Result<Image<'a>, Diagnostic> {
-    let mut image = Image {
-        name,
-        stretches: Vec::new(),
-        symbols: LazySymbols::default(),
-        is_relocatable: false,
-        warnings: Vec::new(),
-        elf: Some(bytes),
-    };
+    let mut image = Image { elf: Some(bytes), ..Image::empty(name) };
     let result = match is_64_bit(bytes) {
         true => read::<FileHeader64<Endianness>>(bytes, Xlen::Rv64, options, &mut image),
         false => read::<FileHeader32<Endianness>>(bytes, Xlen::Rv32, options, &mut image),
@@ -87,6 +80,8 @@ fn read<'a, Elf: FileHeader<Endian = Endianness, SectionHeader: Sync, Sym: Sync>
         )));
     }
     image.is_relocatable = file.is_relocatable();
+    image.movable_entry = (file.header.e_type(file.endian) == elf::ET_DYN)
+        .then(|| file.header.e_entry(file.endian).into());
     let sections = file.header.sections(file.endian, bytes)?;
     let mut warnings = Vec::new();
     let recorded = attributes::isa_string(&file, &sections).and_then(|text| {
@@ -112,7 +107,7 @@ fn read<'a, Elf: FileHeader<Endian = Endianness, SectionHeader: Sync, Sym: Sync>
     } else {
         let table = symbols::Table::find(&file, &sections)?;
         image.stretches = sections::stretches(&file, &sections, &table, own, options.isa)?;
-        image.symbols.read = Some(Box::new(move || table.functions()));
+        image.symbols = LazySymbols::new(table.strings, move || table.functions());
     }
     if image.stretches.is_empty() && !image.is_relocatable {
         warnings.push("there is no code in this file".into());

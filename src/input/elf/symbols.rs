@@ -4,13 +4,13 @@ use object::read::elf::{FileHeader, SectionHeader, SectionTable, Sym, SymbolTabl
 use object::{Endianness, elf};
 
 use super::{File, Problem};
-use crate::input::symbols::{Symbol, Symbols, name_at};
+use crate::input::symbols::{Symbol, name_at};
 
 pub(super) struct Table<'a, Elf: FileHeader> {
     endian: Endianness,
     sections: SectionTable<'a, Elf>,
     symbols: SymbolTable<'a, Elf>,
-    strings: &'a [u8],
+    pub(super) strings: &'a [u8],
     is_dynamic: bool,
     is_relocatable: bool,
 }
@@ -72,7 +72,7 @@ impl<'a, Elf: FileHeader<Endian = Endianness>> Table<'a, Elf> {
         })
     }
 
-    pub(super) fn functions(&self) -> Symbols<'a> {
+    pub(super) fn functions(&self) -> Vec<Symbol> {
         let endian = self.endian;
         let is_function = |symbol: &Elf::Sym| match symbol.st_type() {
             elf::STT_FUNC | elf::STT_GNU_IFUNC => true,
@@ -105,7 +105,7 @@ impl<'a, Elf: FileHeader<Endian = Endianness>> Table<'a, Elf> {
                 ))
             },
         ));
-        Symbols::new(functions, self.strings)
+        functions
     }
 }
 

@@ -1,0 +1,132 @@
+//! Counts each rule's matches.
+
+mod binary;
+mod trace;
+
+use std::cmp::Reverse;
+use std::num::NonZeroU32;
+use std::path::Path;
+
+use super::inputs::{Content, Inputs};
+use super::pool::Pool;
+use super::tally::{Lane, RuleCount, Tally};
+use super::{
+    FrontEndCost, FunctionCount, FusionCount, HotSite, InputCount, Outcome, SCHEMA, Scan, Site,
+};
+use crate::input;
+use crate::isa::DecoderCache;
+use crate::matcher::Matcher;
+
+/// What [`scan`] reads and keeps.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ScanOptions {
+    /// How to read the inputs.
+    pub input: input::Options,
+    /// How many functions and hot sites to list. The default is 10.
+    pub top: usize,
+    /// Whether to list each match.
+    pub sites: bool,
+    /// Whether the runs of a trace go on past taken branches and jumps.
+    pub across_taken: bool,
+}
+
+impl Default for ScanOptions {
+    fn default() -> ScanOptions {
+        ScanOptions { input: input::Options::default(), top: 10, sites: false, across_taken: false }
+    }
+}
+
+/// Counts the matches in binaries, traces and directories of them. The result does not depend on
+/// the thread count.
+pub fn scan(paths: &[impl AsRef<Path>], matcher: &Matcher, options: &ScanOptions) -> Outcome<Scan> {
+    let scanner =
+        Scanner { matcher, options, lanes: Pool::default(), decoders: DecoderCache::default() };
+    let mut diagnostics = Vec::new();
+    let files =
+        Inputs { paths, options: &options.input }.map(&mut diagnostics, |content| match content {
+            Content::Static(images) => Ok((scanner.images(images), Vec::new())),
+            Content::Trace(trace, program) => scanner.trace(*trace, program),
+        });
+    Outcome { value: total(files, matcher, options), diagnostics }
+}
+
+struct Scanner<'a> {
+    matcher: &'a Matcher,
+    options: &'a ScanOptions,
+    decoders: DecoderCache,
+    lanes: Pool<Lane>,
+}
+
+/// What is kept of a file once it is closed.
+#[derive(Default)]
+struct Scanned {
+    tally: Tally,
+    provisional: bool,
+    trace_format: Option<&'static str>,
+    functions: Vec<FunctionCount>,
+    hot_sites: Vec<HotSite>,
+    sites: Vec<Site>,
+}
+
+fn total(files: Vec<(String, Scanned)>, matcher: &Matcher, options: &ScanOptions) -> Scan {
+    let limits = matcher.options();
+    let has_limits = limits.decode_width.or(limits.fetch_bytes).is_some();
+    let gain = |tally: &Tally, count: fn(&RuleCount) -> u64| {
+        let counts = tally.rules.iter().map(count).zip(matcher.rules());
+        counts.fold((0, 0), |(groups, eliminated), (count, rule)| {
+            (groups + count, eliminated + count * (rule.instruction_count() as u64 - 1))
+        })
+    };
+    let (mut scan, mut tally, mut sites) = (Scan::default(), Tally::new(matcher), Vec::new());
+    for (path, mut file) in files {
+        let Tally { instructions, unknown, .. } = file.tally;
+        let (groups, eliminated) = gain(&file.tally, |rule| rule.count);
+        let trace = file.trace_format.map(str::to_owned);
+        scan.inputs.push(InputCount {
+            path,
+            instructions,
+            unknown,
+            groups,
+            eliminated,
+            provisional: file.provisional,
+            trace,
+        });
+        tally.add(&file.tally);
+        scan.functions.append(&mut file.functions);
+        scan.hot_sites.append(&mut file.hot_sites);
+        sites.append(&mut file.sites);
+    }
+    scan.functions.sort_by_key(|function| Reverse((function.eliminated, function.groups)));
+    scan.functions.truncate(options.top);
+    scan.hot_sites.sort_by_key(|site| Reverse(site.count));
+    scan.hot_sites.truncate(options.top);
+    sites.sort_by_key(|site| Reverse(site.count));
+    let fusions = matcher.rules().iter().zip(&tally.rules).map(|(rule, counts)| FusionCount {
+        name: rule.name().to_owned(),
+        count: counts.count,
+        eliminated: counts.count * (rule.instruction_count() as u64 - 1),
+        hazardous: counts.hazardous,
+        lost: has_limits.then(|| counts.unlimited as i64 - counts.count as i64),
+        transform: rule.transform().and_then(|transform| transform.name()).map(str::to_owned),
+    });
+    let ((groups, eliminated), unlimited) =
+        (gain(&tally, |rule| rule.count), gain(&tally, |rule| rule.unlimited));
+    Scan {
+        schema: SCHEMA,
+        instructions: tally.instructions,
+        unknown: tally.unknown,
+        groups,
+        eliminated,
+        all: limits.all,
+        front_end: has_limits.then(|| FrontEndCost {
+            decode_width: limits.decode_width.map(NonZeroU32::get),
+            fetch_bytes: limits.fetch_bytes.map(NonZeroU32::get),
+            lost_groups: unlimited.0 as i64 - groups as i64,
+            lost_eliminated: unlimited.1 as i64 - eliminated as i64,
+        }),
+        fusions: fusions.collect(),
+        sites: options.sites.then_some(sites),
+        ..scan
+    }
+}

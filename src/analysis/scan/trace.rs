@@ -1,0 +1,160 @@
+//! Scans a trace, and ranks its sites by how often they ran.
+
+use std::cmp::Reverse;
+use std::hash::BuildHasher;
+
+use hashbrown::{DefaultHashBuilder, HashMap};
+
+use super::{Scanned, Scanner};
+use crate::analysis::functions::FunctionGains;
+use crate::analysis::inputs::Analysed;
+use crate::analysis::tally::{Lane, Tally};
+use crate::analysis::{HotSite, Site, sites};
+use crate::input::{Locator, Program, Trace};
+use crate::matcher::{Group, Slot};
+use crate::source::Diagnostic;
+
+/// Bounds the memory for a trace that never stops reaching new code.
+const MAX_SITES: usize = 500_000;
+
+/// The address, the rule and, if sites are described, a hash of the instructions.
+type Key = (u64, u32, u64);
+type Counted = (u64, Option<Box<Site>>);
+
+/// The distinct matches of a trace.
+struct Sites {
+    counts: HashMap<Key, Counted>,
+    describes: bool,
+    hasher: DefaultHashBuilder,
+    is_overfull: bool,
+}
+
+impl Sites {
+    #[inline]
+    fn add(&mut self, group: &Group<'_>, weight: u64) {
+        let hash = |hash, slot: &Slot| self.hasher.hash_one((hash, slot.pc(), slot.instruction()));
+        let variant = if self.describes {
+            group.slots().iter().fold(self.hasher.hash_one(group.offsets()), hash)
+        } else {
+            0
+        };
+        let key = (group.pc(), group.rule_index() as u32, variant);
+        if let Some((count, _)) = self.counts.get_mut(&key) {
+            *count += weight;
+        } else if self.counts.len() < MAX_SITES {
+            self.counts
+                .insert(key, (weight, self.describes.then(|| Box::new(sites::describe(group)))));
+        } else {
+            self.is_overfull = true;
+        }
+    }
+}
+
+impl Scanner<'_> {
+    pub(super) fn trace(
+        &self,
+        trace: Trace<'_>,
+        program: Option<&Program<'_>>,
+    ) -> Analysed<Scanned> {
+        let (name, format, decoder) =
+            (trace.name.clone(), trace.format, self.decoders.get(trace.isa));
+        let (mut tally, mut lanes) = (Tally::new(self.matcher), Vec::new());
+        let mut sites = Sites {
+            counts: HashMap::new(),
+            describes: self.options.sites,
+            hasher: Default::default(),
+            is_overfull: false,
+        };
+        let mut locator =
+            program.map(|program| Locator::new(program, self.options.input.load_bias));
+        let mut visit = |lane: usize, slots: &[Slot], weight: u64| {
+            lanes.resize_with(lanes.len().max(lane + 1), || None);
+            let lane = lanes[lane].get_or_insert_with(|| Lane::new(self.matcher));
+            tally.count_instructions(slots, weight);
+            locator.iter_mut().for_each(|locator| locator.observe(slots));
+            // Whatever waits in a lane has weight 1, and anything heavier is a whole run.
+            let steps = [(None, 1), (Some(slots), weight), (None, weight)];
+            for &(slots, weight) in if weight == 1 { &steps[1..2] } else { &steps } {
+                lane.advance(slots, weight, &mut tally, |group| sites.add(group, weight));
+            }
+        };
+        let mut warnings = match self.options.across_taken {
+            true => trace.slots(&decoder, true, &mut visit)?,
+            false => trace.runs(&decoder, &mut visit)?,
+        };
+        lanes
+            .iter_mut()
+            .flatten()
+            .for_each(|lane| lane.advance(None, 1, &mut tally, |group| sites.add(group, 1)));
+
+        let mut warn =
+            |message: String| warnings.push(Diagnostic::in_file(&name, message).into_warning());
+        if sites.is_overfull {
+            warn(format!(
+                "only the first {MAX_SITES} sites are ranked and credited to functions; the rules' counts are complete"
+            ));
+        }
+        let located = locator.and_then(|locator| {
+            if locator.bias().is_none() && tally.instructions != 0 {
+                warn(format!(
+                    "none of this code is that of {}; check `--elf` and `--load-bias`",
+                    locator.program.image.name
+                ));
+            }
+            Some((locator.program, locator.bias()?))
+        });
+        Ok((
+            Scanned { tally, trace_format: Some(format), ..self.rank(sites, &name, located) },
+            warnings,
+        ))
+    }
+
+    fn rank(&self, sites: Sites, input: &str, located: Option<(&Program<'_>, u64)>) -> Scanned {
+        let mut ranked: Vec<_> = sites.counts.into_iter().collect();
+        let texts = |site: &Option<Box<Site>>| {
+            site.iter()
+                .flat_map(|site| &site.instructions)
+                .map(|each| (each.address, each.text.clone(), each.member))
+                .collect::<Vec<_>>()
+        };
+        ranked.sort_unstable_by(|(one, (count, site)), (other, (other_count, other_site))| {
+            (Reverse(count), one.0, one.1)
+                .cmp(&(Reverse(other_count), other.0, other.1))
+                .then_with(|| texts(site).cmp(&texts(other_site)))
+        });
+        let mut scanned = Scanned::default();
+        if let Some((program, bias)) = located {
+            let functions = FunctionGains::new(program.image.symbols());
+            let mut cursor = functions.cursor();
+            for &((pc, rule, _), (count, _)) in &ranked {
+                cursor.add(
+                    pc.wrapping_sub(bias),
+                    count,
+                    count * (self.matcher.rules()[rule as usize].instruction_count() as u64 - 1),
+                );
+            }
+            drop(cursor);
+            scanned.functions = functions.top(self.options.top, input);
+        }
+        ranked.truncate(if self.options.sites { usize::MAX } else { self.options.top });
+        let site = |((address, rule, _), (count, described)): (Key, Counted)| {
+            let fusion = self.matcher.rules()[rule as usize].name().to_owned();
+            Site {
+                fusion,
+                input: input.to_owned(),
+                address,
+                count,
+                ..*described.unwrap_or_default()
+            }
+        };
+        let mut sites: Vec<Site> = ranked.into_iter().map(site).collect();
+        if let Some((program, bias)) = located {
+            sites::locate(
+                &program.image,
+                sites.iter_mut().map(|site| (site.address.wrapping_sub(bias), site)),
+            );
+        }
+        scanned.hot_sites = sites.iter().take(self.options.top).map(HotSite::from).collect();
+        Scanned { sites: if self.options.sites { sites } else { Vec::new() }, ..scanned }
+    }
+}

@@ -1,0 +1,144 @@
+//! The program that a trace ran, and where in memory it was.
+
+use std::path::Path;
+use std::sync::OnceLock;
+
+use hashbrown::HashMap;
+
+use super::stream::Stream;
+use super::{Binary, ELF_MAGIC, Image, Options};
+use crate::isa::{Isa, encoded_length};
+use crate::matcher::Slot;
+use crate::source::Diagnostic;
+
+const PAGE: u64 = 4096;
+/// Fewer instructions than this occur in too many places to say where a program lies.
+const MIN_TELLING_RUN: usize = 4;
+/// Comparisons of runs with the program, after which the best guess stands.
+const MAX_COMPARISONS: usize = 20_000_000;
+
+pub(crate) struct Program<'a> {
+    pub(crate) image: Image<'a>,
+    addresses: OnceLock<HashMap<Vec<u8>, u64>>,
+}
+
+impl<'a> Program<'a> {
+    pub(crate) fn open_file(path: &Path) -> Result<Binary, Diagnostic> {
+        let stream = Stream::open(path, &Default::default())?;
+        match stream.head().starts_with(ELF_MAGIC) {
+            true => Binary::read(stream),
+            false => Err(Diagnostic::in_file(&stream.name, "`--elf` needs an ELF file")),
+        }
+    }
+
+    pub(crate) fn new(file: &'a Binary, options: &Options) -> Result<Program<'a>, Diagnostic> {
+        let mut image = file.images(options).swap_remove(0)?;
+        if image.is_relocatable {
+            return Err(Diagnostic::in_file(
+                &image.name,
+                "`--elf` needs the linked program, not an object file",
+            ));
+        }
+        image.stretches.sort_by_key(|stretch| stretch.address);
+        Ok(Program { image, addresses: OnceLock::new() })
+    }
+
+    pub(super) fn isa(&self) -> Option<Isa> {
+        self.image.stretches.first().map(|stretch| stretch.targets[0].1)
+    }
+
+    /// The encoding at an address of the file.
+    pub(crate) fn encoding_at(&self, address: u64) -> Option<u64> {
+        let stretches = &self.image.stretches;
+        let stretch = &stretches
+            [stretches.partition_point(|stretch| stretch.address <= address).checked_sub(1)?];
+        let bytes = stretch.bytes.get(usize::try_from(address - stretch.address).ok()?..)?;
+        let length = encoded_length(u16::from_le_bytes(*bytes.first_chunk()?));
+        Some(
+            bytes
+                .get(..length.into())?
+                .iter()
+                .take(8)
+                .rev()
+                .fold(0, |encoding, &byte| encoding << 8 | u64::from(byte)),
+        )
+    }
+
+    pub(super) fn address_of(&self, symbol: &[u8]) -> Option<u64> {
+        self.addresses
+            .get_or_init(|| {
+                self.image
+                    .symbols()
+                    .raw_names()
+                    .map(|(name, address)| (name.to_vec(), address))
+                    .collect()
+            })
+            .get(symbol)
+            .copied()
+    }
+
+    /// The bias that puts the entry point at `pc`, if that is a whole number of pages.
+    pub(super) fn bias_if_entry(&self, pc: u64) -> Option<u64> {
+        Some(pc.wrapping_sub(self.image.movable_entry?)).filter(|bias| bias % PAGE == 0)
+    }
+
+    fn holds(&self, run: &[Slot], bias: u64) -> bool {
+        run.iter().all(|slot| {
+            self.encoding_at(slot.pc().wrapping_sub(bias)) == Some(slot.instruction().encoding())
+        })
+    }
+}
+
+/// Works out a program's load bias from the code that a trace executes.
+///
+/// A program moves by whole pages. So each run is compared with the file at the same offset in
+/// every page, and the bias under which most code agrees wins.
+pub(crate) struct Locator<'p> {
+    pub(crate) program: &'p Program<'p>,
+    fixed: Option<u64>,
+    votes: HashMap<u64, usize>,
+    seen: hashbrown::HashSet<u64>,
+    comparisons: usize,
+}
+
+impl<'p> Locator<'p> {
+    pub(crate) fn new(program: &'p Program<'p>, given: Option<u64>) -> Locator<'p> {
+        let fixed = given.or(program.image.movable_entry.is_none().then_some(0));
+        Locator { program, fixed, votes: HashMap::new(), seen: Default::default(), comparisons: 0 }
+    }
+
+    pub(crate) fn observe(&mut self, slots: &[Slot]) {
+        if self.comparisons > MAX_COMPARISONS || (self.fixed.is_some() && !self.votes.is_empty()) {
+            return;
+        }
+        for run in slots.chunk_by(|one, next| one.next_pc() == next.pc()) {
+            self.comparisons += 10;
+            if let Some(bias) = self.fixed {
+                self.vote(run, bias);
+            } else if run.len() >= MIN_TELLING_RUN && self.seen.insert(run[0].pc()) {
+                self.comparisons += 50;
+                for stretch in &self.program.image.stretches {
+                    let first = run[0].pc().wrapping_sub(stretch.address) % PAGE;
+                    for offset in (first..stretch.bytes.len() as u64).step_by(PAGE as usize) {
+                        self.comparisons += 1;
+                        self.vote(
+                            run,
+                            run[0].pc().wrapping_sub(stretch.address.wrapping_add(offset)),
+                        );
+                    }
+                }
+            }
+        }
+    }
+
+    fn vote(&mut self, run: &[Slot], bias: u64) {
+        if self.program.holds(run, bias) {
+            *self.votes.entry(bias).or_default() += run.len();
+        }
+    }
+
+    /// The bias, unless none of the code seen is the program's.
+    pub(crate) fn bias(&self) -> Option<u64> {
+        self.votes.iter().max_by_key(|&(&bias, &votes)| (votes, !bias)).map(|(&bias, _)| bias)
+    }
+}

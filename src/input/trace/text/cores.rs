@@ -1,0 +1,84 @@
+//! The tracers of Ibex, CV32E40P and CVA6. Each file is one hart.
+
+use super::{Driver, Fields, LineParser};
+use crate::isa::Xlen;
+
+/// An encoding of just four or eight digits, so that a decimal count is seldom mistaken for one.
+fn encoding(line: &mut Fields<'_>) -> Option<u64> {
+    let word = line.word();
+    Fields::whole_hex(word).filter(|_| matches!(word.len(), 4 | 8))
+}
+
+/// A time, which may have a fraction and a unit, and then a cycle.
+fn time_and_cycle(line: &mut Fields<'_>) -> Option<u64> {
+    line.decimal()?;
+    if line.take(b".") {
+        line.decimal()?;
+    }
+    let _ = line.take(b"ns") || line.take(b"ps") || line.take(b"us");
+    line.decimal()
+}
+
+#[derive(Default)]
+pub(super) struct Ibex;
+
+impl LineParser for Ibex {
+    fn line(&mut self, mut line: Fields<'_>, driver: &mut Driver<'_, '_>) -> Option<()> {
+        if line.take(b"Time") {
+            return line.expect(b"Cycle");
+        }
+        time_and_cycle(&mut line)?;
+        let (pc, _) = line.counted_hex().filter(|&(_, digits)| digits == 8)?;
+        let encoding = encoding(&mut line)?;
+        driver.shows_width(Xlen::Rv32);
+        let record = driver.instruction(0, pc, encoding);
+        if line.take(b"c.") {
+            record.mark_expanded();
+        }
+        record.set_address(line.hex_after(b"PA:"));
+        Some(())
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Cva6;
+
+impl LineParser for Cva6 {
+    fn line(&mut self, line: Fields<'_>, driver: &mut Driver<'_, '_>) -> Option<()> {
+        let Some((pc, encoding)) = dasm_line(line).or_else(|| log_line(line)) else {
+            let mut rest = line;
+            if rest.skip_past(b"Exception ").is_some() && (rest.take(b"Cause") || rest.take(b"@")) {
+                driver.trap(0);
+                return Some(());
+            }
+            return rest.expect(b"tval");
+        };
+        // Old versions log a compressed instruction as its expansion, and only the step shows it.
+        if let Some(previous) =
+            driver.latest(0).filter(|previous| previous.pc.wrapping_add(2) == pc)
+        {
+            previous.mark_expanded();
+        }
+        driver.instruction(0, pc, encoding).set_address(line.hex_after(b"VA:"));
+        Some(())
+    }
+}
+
+fn mode(line: &mut Fields<'_>) -> Option<()> {
+    matches!(line.word(), [b'M' | b'S' | b'U' | b'D'] | b"VS" | b"VU" | b"HS").then_some(())
+}
+
+fn dasm_line(mut line: Fields<'_>) -> Option<(u64, u64)> {
+    line.decimal()?;
+    let pc = line.hex()?;
+    mode(&mut line)?;
+    Some((pc, line.hex_in_parentheses()?))
+}
+
+fn log_line(mut line: Fields<'_>) -> Option<(u64, u64)> {
+    time_and_cycle(&mut line)?;
+    mode(&mut line)?;
+    let pc = line.hex()?;
+    line.decimal()?;
+    Some((pc, encoding(&mut line)?))
+}
