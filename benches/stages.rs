@@ -27,7 +27,7 @@ fn compile(loader: &Loader) -> Matcher {
 fn main() {
     let mut criterion = Criterion::default().configure_from_args();
     let mut slots = Vec::new();
-    let listed = disassemble(input().as_ref(), &Default::default(), |line| {
+    let listed = disassemble(input().as_ref(), None, &Default::default(), |line| {
         slots.push(Slot::new(line.pc, line.instruction));
         Ok(())
     });

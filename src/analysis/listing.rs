@@ -8,6 +8,7 @@ use super::inputs::{Content, Inputs};
 use crate::input::trace::{Window, instruction_of};
 use crate::input::{self, sweep_in_order};
 use crate::isa::{DecoderCache, Instruction};
+use crate::spec::RuleSet;
 
 /// One instruction of a listing.
 #[derive(Clone, Copy, Debug)]
@@ -24,12 +25,15 @@ pub struct Line {
 }
 
 /// Passes each instruction of `path` to `write`, and stops at the first error that it returns.
+/// With `rules`, the instructions that they declare are decoded too.
 pub fn disassemble(
     path: &Path,
+    rules: Option<&RuleSet>,
     options: &input::Options,
     mut write: impl FnMut(Line) -> io::Result<()>,
 ) -> io::Result<Outcome<()>> {
-    let (decoders, mut diagnostics, mut written) = (DecoderCache::default(), Vec::new(), Ok(()));
+    let (decoders, mut diagnostics, mut written) =
+        (DecoderCache::new(rules.map_or(&[], |rules| &rules.declared)), Vec::new(), Ok(()));
     let mut write =
         |line: Line| written.is_ok() && write(line).map_err(|error| written = Err(error)).is_ok();
     Inputs { paths: &[path], options }.map_in_order(&mut diagnostics, |content| match content {

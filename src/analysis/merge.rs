@@ -125,9 +125,17 @@ pub fn merge(scans: &[(String, Scan)], weights: Option<&[f64]>) -> Result<Scan, 
             .clamp(i64::MIN.into(), i64::MAX.into()) as i64,
     };
     let sum = |count: &dyn Fn(&Scan) -> u64| signed_sum(&|scan| count(scan).into()) as u64;
+    let sum_if_all = |count: &dyn Fn(&Scan) -> Option<u64>| {
+        scans
+            .iter()
+            .all(|(_, scan)| count(scan).is_some())
+            .then(|| sum(&|scan| count(scan).unwrap_or(0)))
+    };
     let fusion = |(index, own): (usize, &FusionCount)| FusionCount {
-        count: sum(&|scan| scan.fusions[index].count),
-        eliminated: sum(&|scan| scan.fusions[index].eliminated),
+        count: sum_if_all(&|scan| scan.fusions[index].count),
+        eliminated: sum_if_all(&|scan| scan.fusions[index].eliminated),
+        not_evaluated: scans.iter().find_map(|(_, scan)| scan.fusions[index].not_evaluated.clone()),
+        taken: sum_if_all(&|scan| scan.fusions[index].taken),
         hazardous: sum(&|scan| scan.fusions[index].hazardous),
         lost: own.lost.map(|_| signed_sum(&|scan| scan.fusions[index].lost.unwrap_or(0).into())),
         ..own.clone()
@@ -141,8 +149,9 @@ pub fn merge(scans: &[(String, Scan)], weights: Option<&[f64]>) -> Result<Scan, 
         ..*own
     });
     let fusions: Vec<FusionCount> = first.fusions.iter().enumerate().map(fusion).collect();
-    let total =
-        |count: fn(&FusionCount) -> u64| fusions.iter().map(count).fold(0, u64::saturating_add);
+    let total = |count: fn(&FusionCount) -> Option<u64>| {
+        fusions.iter().filter_map(count).fold(0, u64::saturating_add)
+    };
     Ok(Scan {
         schema: SCHEMA,
         instructions,

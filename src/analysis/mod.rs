@@ -1,19 +1,28 @@
 //! Questions about inputs, answered as plain data that `report` can print.
 
+mod code;
+mod compare;
 mod convert;
+mod discover;
 mod functions;
+mod fused;
 mod inputs;
 mod listing;
 mod merge;
+mod misses;
 mod pool;
 mod result;
 mod scan;
 mod sites;
 mod tally;
 
+pub use compare::{Column, Comparison, Row, compare};
 pub use convert::convert;
+pub use discover::{Candidate, DiscoverOptions, Discovery, discover};
+pub use fused::{Fused, Operation, fuse};
 pub use listing::{Line, disassemble};
 pub use merge::{merge, read_weights};
+pub use misses::{Miss, MissOptions, Misses, misses};
 pub(crate) use result::SCHEMA;
 pub use result::{
     FrontEndCost, FunctionCount, FusionCount, HotSite, InputCount, Scan, Site, SiteInstruction,

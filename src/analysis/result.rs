@@ -49,10 +49,19 @@ pub struct Scan {
 pub struct FusionCount {
     /// The rule's name.
     pub name: String,
-    /// Matches.
-    pub count: u64,
-    /// Instructions eliminated.
-    pub eliminated: u64,
+    /// Matches, unless the rule was not evaluated.
+    pub count: Option<u64>,
+    /// Instructions eliminated, unless the rule was not evaluated.
+    pub eliminated: Option<u64>,
+    /// What the rule needs and some input lacks.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub not_evaluated: Option<String>,
+    /// For a branch over instructions, the further executions in which it was taken.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub taken: Option<u64>,
+    /// What the rule's UIDs were taken for.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub mnemonics: Vec<String>,
     /// Matches whose members cannot be moved together across their gaps.
     pub hazardous: u64,
     /// The matches that the front end's limits cost. A rule can gain from another's loss.

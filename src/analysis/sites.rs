@@ -2,22 +2,27 @@
 
 use super::{Site, SiteInstruction};
 use crate::input::Image;
-use crate::matcher::Group;
+use crate::matcher::{Group, Members, is_hazardous};
 
 /// Everything about a match that does not need its file.
 pub(super) fn describe(group: &Group<'_>) -> Site {
-    let instructions = (0..=u8::MAX).zip(group.slots()).map(|(offset, slot)| SiteInstruction {
-        address: slot.pc(),
-        text: slot.instruction().to_string(),
-        member: group.offsets().contains(&offset),
-    });
+    let bindings = group.bindings().map(|(name, value)| (name.to_owned(), value)).collect();
+    Site { bindings, ..describe_members(group.rule().name(), group.as_members()) }
+}
+
+pub(super) fn describe_members(fusion: &str, Members { window, offsets }: Members<'_>) -> Site {
+    let instructions =
+        (0..=offsets[offsets.len() - 1]).zip(window).map(|(offset, slot)| SiteInstruction {
+            address: slot.pc(),
+            text: slot.instruction().to_string(),
+            member: offsets.contains(&offset),
+        });
     Site {
-        fusion: group.rule().name().to_owned(),
-        address: group.pc(),
+        fusion: fusion.to_owned(),
+        address: window[0].pc(),
         count: 1,
-        hazardous: group.is_hazardous(),
+        hazardous: is_hazardous(window, offsets),
         instructions: instructions.collect(),
-        bindings: group.bindings().map(|(name, value)| (name.to_owned(), value)).collect(),
         ..Site::default()
     }
 }

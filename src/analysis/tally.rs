@@ -8,6 +8,8 @@ pub(super) struct RuleCount {
     pub(super) hazardous: u64,
     /// The count without the front end's limits, if there are any.
     pub(super) unlimited: u64,
+    /// Executions in which the rule's branch skipped its other members.
+    pub(super) taken: u64,
 }
 
 #[derive(Default)]
@@ -35,6 +37,7 @@ impl Tally {
             rule.count += other.count;
             rule.hazardous += other.hazardous;
             rule.unlimited += other.unlimited;
+            rule.taken += other.taken;
         }
     }
 }

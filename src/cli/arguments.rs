@@ -1,5 +1,6 @@
 //! The arguments that several commands share.
 
+use std::collections::BTreeSet;
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 
@@ -22,9 +23,8 @@ pub struct Rules {
 
 impl Rules {
     pub fn load(&self) -> Result<RuleSet, Failure> {
-        let loader = self.spec.iter().fold(self.numbering.loader()?, Loader::spec);
-        let rules = if self.spec.is_empty() { loader.pack("common") } else { loader }.load()?;
-        output::show(rules.warnings());
+        let rules =
+            self.load_if_given()?.map_or_else(|| Loader::new().pack("common").load(), Ok)?;
         if rules.rules().is_empty() {
             let names: Vec<String> =
                 self.spec.iter().map(|spec| spec.display().to_string()).collect();
@@ -33,9 +33,29 @@ impl Rules {
         }
         Ok(rules)
     }
+
+    pub fn load_if_given(&self) -> Result<Option<RuleSet>, Failure> {
+        let loader = self.spec.iter().fold(self.numbering.loader()?, Loader::spec);
+        let rules = (!self.spec.is_empty()).then(|| loader.load()).transpose()?;
+        Ok(rules.inspect(|rules| {
+            output::show(rules.warnings());
+            self.numbering.show_uids(rules);
+        }))
+    }
+
+    /// Each `--spec` on its own, with its name.
+    pub fn load_each(&self) -> Result<Vec<(String, RuleSet)>, Failure> {
+        let load = |spec: &PathBuf| {
+            Ok((
+                spec.display().to_string(),
+                Rules { spec: vec![spec.clone()], numbering: self.numbering.clone() }.load()?,
+            ))
+        };
+        self.spec.iter().map(load).collect()
+    }
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct Numbering {
     /// The numbering of UIDs in rules: mavis-2022, olympia-2024, olympia-2026 or a file
     #[arg(long, value_name = "TABLE", default_value = "mavis-2022")]
@@ -43,6 +63,20 @@ pub struct Numbering {
 }
 
 impl Numbering {
+    /// Numbers that have drifted still mean something, so only their mnemonics show the mistake.
+    pub fn show_uids(&self, rules: &RuleSet) {
+        let uids: BTreeSet<_> = rules.rules().iter().flat_map(|rule| rule.uids()).collect();
+        let texts: Vec<String> =
+            uids.iter().map(|(uid, mnemonic)| format!("{uid:#x} {mnemonic}")).collect();
+        if !texts.is_empty() {
+            output::say(&format!(
+                "note: with `--uids {}`, the UIDs are: {}",
+                self.uids,
+                texts.join(", ")
+            ));
+        }
+    }
+
     pub fn loader(&self) -> Result<Loader, Error> {
         Ok(Loader::new().uids(UidTable::load(&self.uids)?))
     }
@@ -82,6 +116,10 @@ impl Reading {
         options.limit = self.limit;
         options
     }
+}
+
+pub fn address(text: &str) -> Result<u64, String> {
+    number(&format!("0x{}", text.trim_start_matches("0x").trim_start_matches("0X")))
 }
 
 pub fn number(text: &str) -> Result<u64, String> {

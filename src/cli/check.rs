@@ -27,7 +27,8 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
     let mut check = Check::default();
     for spec in &arguments.specs {
         let (rules, diagnostics) = loader.clone().spec(spec).check();
-        check.rules += rules;
+        arguments.numbering.show_uids(&rules);
+        check.rules += rules.rules().len();
         check.diagnostics.extend(diagnostics);
     }
     output::show(&check.diagnostics);

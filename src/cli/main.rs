@@ -2,10 +2,14 @@
 
 mod arguments;
 mod check;
+mod compare;
 mod convert;
 mod disasm;
+mod discover;
 mod merge;
+mod misses;
 mod output;
+mod packs;
 mod progress;
 mod scan;
 
@@ -25,6 +29,14 @@ struct Cli {
 enum Command {
     /// Count each rule's matches in binaries and traces
     Scan(scan::Arguments),
+    /// List the instructions that almost fused, and why they did not
+    Misses(misses::Arguments),
+    /// Find the new rules that would eliminate most
+    Discover(discover::Arguments),
+    /// Show two builds, or one input under several packs, side by side
+    Compare(compare::Arguments),
+    /// List the built-in rule packs, or print one
+    Packs(packs::Arguments),
     /// Report the errors in rule files, and the rules that cannot fire
     Check(check::Arguments),
     /// Print the instructions as they are decoded
@@ -40,6 +52,10 @@ fn main() -> ExitCode {
         Command::Scan(arguments) => scan::run(arguments),
         Command::Convert(arguments) => convert::run(arguments),
         Command::Merge(arguments) => merge::run(arguments),
+        Command::Misses(arguments) => misses::run(arguments),
+        Command::Discover(arguments) => discover::run(arguments),
+        Command::Compare(arguments) => compare::run(arguments),
+        Command::Packs(arguments) => packs::run(arguments),
         Command::Check(arguments) => check::run(arguments),
         Command::Disasm(arguments) => disasm::run(arguments),
     })

@@ -14,6 +14,7 @@ use tempfile::NamedTempFile;
 pub enum Failure {
     Input(Error),
     Output(io::Error),
+    Usage(&'static str),
     /// Standard error already says why.
     Reported,
 }
@@ -39,6 +40,10 @@ pub fn exit_code(result: Result<(), Failure>) -> ExitCode {
         }
         Err(Failure::Output(error)) => say(&format!("error: cannot write the output: {error}")),
         Err(Failure::Input(error)) => show(error.diagnostics()),
+        Err(Failure::Usage(message)) => {
+            say(&format!("error: {message}"));
+            return ExitCode::from(2);
+        }
         Err(Failure::Reported) => {}
     }
     ExitCode::FAILURE
@@ -87,6 +92,12 @@ impl OutputFile {
     pub fn commit(self) -> Result<(), Failure> {
         Ok(self.temporary.persist(&self.path).map(drop).map_err(|error| error.error)?)
     }
+}
+
+pub fn write_file(path: &Path, contents: &[u8]) -> Result<(), Failure> {
+    let mut file = OutputFile::create(path)?;
+    file.as_file().write_all(contents)?;
+    file.commit()
 }
 
 pub fn stdout() -> impl Write {

@@ -10,14 +10,14 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use hashbrown::HashMap;
 
 use super::field::subsets;
-use super::instruction::ENDS_RUN;
-use super::{Definition, Instruction, Isa, Opcode};
+use super::instruction::{ENDS_RUN, RV32};
+use super::{Definition, Instruction, Isa, Opcode, Xlen};
 
 /// A power of two, though the last quarter is never touched.
 const ENTRIES: usize = 1 << 17;
 /// The bits of a long encoding that choose its entry.
 const KEY_BITS: u64 = 0xfe00_707f;
-/// Marks an entry as the answer. Without it, the entry's low half counts from 1 into `candidates`,
+/// Marks an entry as the answer. Without it, the entry's high half counts from 1 into `candidates`,
 /// and 0 is an unknown encoding.
 const CERTAIN: u32 = 1 << 15;
 
@@ -54,14 +54,23 @@ pub(crate) fn encoded_length(parcel: u16) -> u8 {
 impl Decoder {
     /// A decoder for `isa`.
     pub fn new(isa: Isa) -> Decoder {
+        Decoder::with_declared(isa, &[])
+    }
+
+    /// The `declared` instructions win over any that they overlap.
+    pub(crate) fn with_declared(isa: Isa, declared: &[Opcode]) -> Decoder {
         // Built on the heap, since it is too large for a small thread's stack.
         let entries =
             vec![0; ENTRIES].try_into().unwrap_or_else(|_| unreachable!("the length is ENTRIES"));
         let mut decoder =
             Decoder { isa, entries, candidates: Vec::new(), compressions: OnceLock::new() };
-        let mut opcodes: Vec<Opcode> =
-            Opcode::all().filter(|opcode| opcode.definition().exists_in(isa)).collect();
-        opcodes.sort_by_key(|opcode| opcode.definition().mask.count_ones());
+        let mut opcodes: Vec<Opcode> = Opcode::all()
+            .chain(declared.iter().copied())
+            .filter(|opcode| opcode.definition().exists_in(isa))
+            .collect();
+        opcodes.sort_by_key(|opcode| {
+            (declared.contains(opcode), opcode.definition().mask.count_ones())
+        });
         for opcode in opcodes {
             match opcode.definition().length {
                 2 => decoder.add_short(opcode),
@@ -80,7 +89,7 @@ impl Decoder {
     #[inline(always)]
     pub fn decode(&self, encoding: u64) -> Instruction {
         let guess = self.guesser().guess(encoding as u32, Guesser::key(encoding as u32));
-        if guess.is_certain() { guess } else { self.decode_rare(encoding, guess.shape.into()) }
+        if guess.is_certain() { guess } else { self.decode_rare(encoding) }
     }
 
     #[inline(always)]
@@ -129,13 +138,15 @@ impl Decoder {
     }
 
     #[cold]
-    fn decode_rare(&self, encoding: u64, mut entry: u64) -> Instruction {
+    fn decode_rare(&self, encoding: u64) -> Instruction {
+        let mut entry = self.entries[Guesser::key(encoding as u32) as usize];
         let length = encoded_length(encoding as u16);
         let encoding = encoding & (u64::MAX >> (64 - 8 * length.min(8)));
         while entry != 0 && entry as u32 & CERTAIN == 0 {
-            let candidate = &self.candidates[entry as usize - 1];
+            let candidate = &self.candidates[(entry >> 32) as usize - 1];
             let matches = candidate.opcode.definition().matches(encoding);
-            entry = if matches { certain_entry(candidate.opcode) } else { candidate.otherwise };
+            entry =
+                if matches { self.certain_entry(candidate.opcode) } else { candidate.otherwise };
         }
         if entry == 0 {
             Instruction::unknown(encoding, length)
@@ -154,7 +165,7 @@ impl Decoder {
             .filter(|bit| definition.mask & bit == 0)
             .map(|bit| (bit, definition.expand(encoding | bit) ^ word))
             .collect();
-        let entry = certain_entry(opcode);
+        let entry = self.certain_entry(opcode);
         for count in 1..=1u32 << flips.len() {
             if !definition.is_reserved(encoding) {
                 self.entries[Guesser::key(encoding as u32) as usize] = word << 32 | entry;
@@ -166,10 +177,17 @@ impl Decoder {
         }
     }
 
+    fn certain_entry(&self, opcode: Opcode) -> u64 {
+        let definition = opcode.definition();
+        (shape(opcode, definition.length, definition.ends_run)
+            | if self.isa.xlen() == Xlen::Rv32 { RV32 } else { 0 })
+        .into()
+    }
+
     fn add_long(&mut self, opcode: Opcode) {
         let definition = opcode.definition();
         let settled = is_settled_by_key(definition);
-        let direct = certain_entry(opcode);
+        let direct = self.certain_entry(opcode);
         for free in subsets(KEY_BITS & !definition.mask) {
             let key = definition.bits | free;
             let entry = &mut self.entries[Guesser::key(key as u32) as usize];
@@ -179,7 +197,7 @@ impl Decoder {
                 if !last.is_some_and(|last| last.opcode == opcode && last.otherwise == *entry) {
                     self.candidates.push(Candidate { opcode, otherwise: *entry });
                 }
-                *entry = self.candidates.len() as u64;
+                *entry = (self.candidates.len() as u64) << 32;
             } else if !definition.is_reserved(key) {
                 *entry = direct;
             }
@@ -214,12 +232,7 @@ impl Guesser<'_> {
 
 fn is_settled_by_key(definition: &Definition) -> bool {
     let tested = definition.reserved.iter().fold(definition.mask, |bits, (mask, _)| bits | mask);
-    tested & !KEY_BITS == 0
-}
-
-fn certain_entry(opcode: Opcode) -> u64 {
-    let definition = opcode.definition();
-    shape(opcode, definition.length, definition.ends_run).into()
+    tested & !KEY_BITS == 0 && definition.length == 4
 }
 
 fn shape(opcode: Opcode, length: u8, ends_run: bool) -> u32 {
@@ -251,15 +264,20 @@ impl Instruction {
 #[derive(Default)]
 pub(crate) struct DecoderCache {
     decoders: Mutex<Vec<Arc<Decoder>>>,
+    declared: Vec<Opcode>,
 }
 
 impl DecoderCache {
+    pub(crate) fn new(declared: &[Opcode]) -> DecoderCache {
+        DecoderCache { decoders: Mutex::default(), declared: declared.to_vec() }
+    }
+
     pub(crate) fn get(&self, isa: Isa) -> Arc<Decoder> {
         let mut decoders = self.decoders.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(decoder) = decoders.iter().find(|decoder| decoder.isa == isa) {
             return Arc::clone(decoder);
         }
-        let decoder = Arc::new(Decoder::new(isa));
+        let decoder = Arc::new(Decoder::with_declared(isa, &self.declared));
         decoders.push(Arc::clone(&decoder));
         decoder
     }

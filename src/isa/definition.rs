@@ -54,6 +54,37 @@ pub enum Class {
     System,
 }
 
+impl Class {
+    /// From the class that weighs least in a group to the one that weighs most.
+    #[rustfmt::skip]
+    pub(crate) const NAMES: [(&str, Class); 21] = [
+        ("alu", Class::Alu), ("vector_config", Class::VectorConfig), ("branch", Class::Branch),
+        ("jump", Class::Jump), ("float", Class::Float), ("multiply", Class::Multiply),
+        ("float_add", Class::FloatAdd), ("float_multiply", Class::FloatMultiply),
+        ("float_multiply_add", Class::FloatMultiplyAdd), ("vector", Class::Vector),
+        ("divide", Class::Divide), ("float_divide", Class::FloatDivide),
+        ("float_square_root", Class::FloatSquareRoot), ("load", Class::Load), ("store", Class::Store),
+        ("vector_load", Class::VectorLoad), ("vector_store", Class::VectorStore), ("atomic", Class::Atomic),
+        ("csr_access", Class::Csr), ("barrier", Class::Fence), ("system", Class::System),
+    ];
+
+    /// The name that rule files and core descriptions use.
+    pub fn name(self) -> &'static str {
+        Class::NAMES[self.weight()].0
+    }
+
+    pub(crate) fn named(name: &str) -> Option<Class> {
+        Class::NAMES
+            .iter()
+            .find(|(known, _)| known.eq_ignore_ascii_case(name))
+            .map(|&(_, class)| class)
+    }
+
+    pub(crate) fn weight(self) -> usize {
+        Class::NAMES.iter().position(|&(_, class)| class == self).unwrap_or(0)
+    }
+}
+
 /// Everything that the table knows about one opcode.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Definition {

@@ -2,7 +2,7 @@
 
 use super::field::saved_register_count;
 use super::operand::{Access, Kind, Operand, Role};
-use super::{Definition, Opcode, Register, RegisterFile, RegisterSet};
+use super::{Definition, Opcode, Register, RegisterFile, RegisterSet, Xlen};
 
 /// A decoded instruction. It displays as `llvm-mc -M no-aliases` prints it.
 // Packed, so that a window slot has room for its flags in what would be padding.
@@ -18,6 +18,7 @@ pub struct Instruction {
 
 pub(super) const ENDS_RUN: u32 = 1 << 14;
 
+pub(super) const RV32: u32 = 1 << 31;
 const OPCODE_BITS: u32 = Opcode::LIMIT as u32 - 1;
 
 impl Instruction {
@@ -48,7 +49,9 @@ impl Instruction {
         match &self.definition().expansion {
             Some(expansion) => Instruction {
                 word: self.word & 0xffff_ffff,
-                shape: 4 << 16 | self.shape & 0xffff & !OPCODE_BITS | u32::from(expansion.opcode.0),
+                shape: 4 << 16
+                    | self.shape & (RV32 | 0xffff) & !OPCODE_BITS
+                    | u32::from(expansion.opcode.0),
             },
             None => *self,
         }
@@ -86,6 +89,11 @@ impl Instruction {
     #[inline]
     pub(crate) fn ends_run(&self) -> bool {
         self.shape & ENDS_RUN != 0
+    }
+
+    /// The width that it was decoded for.
+    pub(crate) fn xlen(&self) -> Xlen {
+        if self.shape & RV32 != 0 { Xlen::Rv32 } else { Xlen::Rv64 }
     }
 
     /// Whether this is `ecall` or `ebreak`, in either length.

@@ -1,7 +1,7 @@
 //! Indices into the instruction table, and sets of them.
 
 use std::fmt;
-use std::sync::LazyLock;
+use std::sync::{LazyLock, OnceLock};
 
 use hashbrown::HashMap;
 
@@ -14,6 +14,10 @@ use super::{Class, Definition, Source, Xlen};
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Opcode(pub(super) u16);
 
+/// Rows that rule files declare. They stay, so that an opcode means the same everywhere, but only a
+/// decoder that is given them finds them.
+static DECLARED: [OnceLock<Box<Definition>>; 4096] = [const { OnceLock::new() }; 4096];
+
 impl Opcode {
     /// The row of every encoding that no other row matches.
     pub(crate) const UNKNOWN: Opcode = Opcode(0);
@@ -21,7 +25,7 @@ impl Opcode {
     /// No index reaches this.
     pub(crate) const LIMIT: usize = 1 << 14;
 
-    /// Every row of the table.
+    /// Every row of the built-in table.
     pub fn all() -> impl Iterator<Item = Opcode> {
         (1..ROWS.len() as u16).map(Opcode)
     }
@@ -51,7 +55,17 @@ impl Opcode {
     }
 
     pub(crate) fn definition(self) -> &'static Definition {
-        &ROWS[self.index()]
+        ROWS.get(self.index())
+            .or_else(|| DECLARED.get(self.index() - ROWS.len())?.get().map(|row| &**row))
+            .unwrap_or(&ROWS[0])
+    }
+
+    /// The opcode of a vendor's instruction, unless there are too many.
+    pub(crate) fn declare(definition: Definition) -> Option<Opcode> {
+        let is_its_row = |row: &OnceLock<Box<Definition>>| {
+            **row.get_or_init(|| Box::new(definition.clone())) == definition
+        };
+        DECLARED.iter().position(is_its_row).map(|index| Opcode((ROWS.len() + index) as u16))
     }
 
     /// The row that a compressed instruction expands to, or else this one.

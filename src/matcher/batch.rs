@@ -8,11 +8,11 @@ use std::hint::select_unpredictable;
 
 use multiversion::multiversion;
 
-use super::Slot;
 use super::alphabet::Openings;
 use super::check::{Check, Difference, Range};
 use super::trie::{Accept, Action, MAX_DEPTH, NodeId, STOP, Step, Trie};
 use super::walk::Found;
+use super::{Members, Slot};
 use crate::spec::Gap;
 use crate::spec::limits::{MAX_SPAN, MAX_STEPS};
 
@@ -177,17 +177,13 @@ impl State {
                     ),
                     _ => (self.filter_any(checks, list, spare), *next),
                 },
-                Action::General(condition, next) => {
-                    let slot = |at: Position, step: u8| {
-                        &slots[usize::from(at) + usize::from(self.offsets[usize::from(step)])]
-                    };
-                    (
-                        filter(list, spare, |at| {
-                            condition.holds(&|term| slot(at, term.step).read(term))
-                        }),
-                        *next,
-                    )
-                }
+                Action::General(condition, next) => (
+                    filter(list, spare, |at| {
+                        condition
+                            .holds(&Members { window: &slots[at.into()..], offsets: &self.offsets })
+                    }),
+                    *next,
+                ),
                 Action::Switch(key, cases) => {
                     let [one, other] =
                         key.steps().map(|step| self.words.shifted(self.offsets[usize::from(step)]));

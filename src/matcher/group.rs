@@ -1,9 +1,10 @@
 //! A match, as callers see it.
 
 use super::walk::Found;
-use super::{Slot, hazard};
+use super::{Members, PackedEncoding, Slot, hazard};
 use crate::isa::print::Value;
-use crate::spec::{Pattern, Rule};
+use crate::isa::{Class, RegisterSet};
+use crate::spec::{Pattern, Rule, Transform};
 
 /// The instructions that one rule matched.
 pub struct Group<'a> {
@@ -71,6 +72,35 @@ impl<'a> Group<'a> {
             let spell = |value| Value { kind: term.kind, value: value as i64 }.to_string();
             (&*binding.name, value.map_or("?".to_owned(), spell))
         })
+    }
+
+    /// The registers that the fused operation reads: those that a member reads before one writes them.
+    pub fn sources(&self) -> RegisterSet {
+        self.as_members().register_use().0
+    }
+
+    /// The registers that the fused operation writes.
+    pub fn results(&self) -> RegisterSet {
+        self.as_members().register_use().1
+    }
+
+    /// The timing class: the transform's, or else that of the member that weighs most.
+    pub fn class(&self) -> Class {
+        let heaviest = || {
+            self.members()
+                .map(|slot| slot.instruction().definition().class)
+                .max_by_key(|class| class.weight())
+        };
+        self.rule().transform().and_then(Transform::class).or_else(heaviest).unwrap_or(Class::Alu)
+    }
+
+    /// The operands as the transform packs them, if it does and none awaits a relocation.
+    pub fn encoding(&self) -> Option<PackedEncoding> {
+        PackedEncoding::new(&self.pattern().packing, &self.as_members())
+    }
+
+    pub(crate) fn as_members(&self) -> Members<'a> {
+        Members { window: self.window, offsets: self.offsets() }
     }
 
     fn pattern(&self) -> &'a Pattern {

@@ -7,7 +7,7 @@ use crate::isa::{Register, RegisterSet};
 
 /// Whether the members, at `offsets` in `window`, can gather neither upwards nor downwards.
 #[inline]
-pub(super) fn is_hazardous(window: &[Slot], offsets: &[u8]) -> bool {
+pub(crate) fn is_hazardous(window: &[Slot], offsets: &[u8]) -> bool {
     let has_gap = offsets.last().is_some_and(|&last| usize::from(last) >= offsets.len());
     has_gap && is_blocked_both_ways(window, offsets)
 }
@@ -24,7 +24,7 @@ fn is_blocked_both_ways(window: &[Slot], offsets: &[u8]) -> bool {
 }
 
 /// Whether the last of `slots` depends on the first, through registers, memory or control.
-pub(crate) fn must_stay_in_order(slots: &[Slot]) -> bool {
+fn must_stay_in_order(slots: &[Slot]) -> bool {
     let (first, last) = (slots[0].instruction(), slots[slots.len() - 1].instruction());
     let (one, other) = (first.definition(), last.definition());
     if orders(one.class, other.class) || orders(other.class, one.class) {

@@ -25,9 +25,11 @@ mod alphabet;
 mod batch;
 mod cases;
 mod check;
+mod encoding;
 mod front_end;
 mod group;
 mod hazard;
+mod members;
 mod slot;
 mod stream;
 mod trie;
@@ -36,12 +38,16 @@ mod walk;
 use std::num::NonZeroU32;
 use std::sync::Arc;
 
+pub use encoding::PackedEncoding;
 pub use group::Group;
+pub(crate) use hazard::is_hazardous;
+pub(crate) use members::{Members, matches_at_start};
 pub use slot::Slot;
 pub use stream::Stream;
 
 use self::front_end::FrontEnd;
 use self::trie::Trie;
+use crate::isa::{Decoder, DecoderCache, Isa};
 use crate::spec::{Rule, RuleSet};
 
 /// How matches are chosen.
@@ -78,6 +84,19 @@ impl Matcher {
     /// The rules, in the order that [`Group::rule_index`] counts in.
     pub fn rules(&self) -> &[Rule] {
         self.0.rules.rules()
+    }
+
+    /// A decoder that also knows the instructions that the rule files declare.
+    pub fn decoder(&self, isa: Isa) -> Decoder {
+        self.0.rules.decoder(isa)
+    }
+
+    pub(crate) fn decoders(&self) -> DecoderCache {
+        DecoderCache::new(&self.0.rules.declared)
+    }
+
+    pub(crate) fn rule_set(&self) -> &RuleSet {
+        &self.0.rules
     }
 
     /// The options that it was compiled with.

@@ -110,6 +110,11 @@ impl Stream {
         self.decide(self.slots.len().saturating_sub(waiting), report);
     }
 
+    /// How many instructions have been tried as a first member.
+    pub(crate) fn settled(&self) -> u64 {
+        self.dropped + self.decided as u64
+    }
+
     fn drop_decided(&mut self) {
         self.slots.drain(..self.decided);
         self.dropped += std::mem::take(&mut self.decided) as u64;

@@ -8,10 +8,11 @@
 use hashbrown::{DefaultHashBuilder, HashMap};
 use indexmap::IndexSet;
 
-use super::Options;
 use super::alphabet::{Alphabet, Openings};
 use super::cases::Cases;
 use super::check::{Check, Difference, Same, Test};
+use super::members::matches_at_start;
+use super::{Options, Slot};
 use crate::isa::{Opcode, OpcodeSet};
 use crate::spec::expr::Expr;
 use crate::spec::limits::MAX_STEPS;
@@ -74,6 +75,7 @@ pub(super) struct Accept {
     pub(super) pattern: u32,
     pub(super) members: u8,
     pub(super) refuses_hazards: bool,
+    pub(super) yields: bool,
     /// Whether the rest of the walk can find nothing better.
     pub(super) is_final: bool,
     /// Whether the first gaps that lead here are sure to be the rule's best match.
@@ -87,8 +89,10 @@ pub(super) struct Trie {
     pub(super) accepts: Vec<Accept>,
     pub(super) nodes: Vec<Node>,
     targets: Vec<u32>,
+    /// By rule, the patterns that it gives way to.
+    rivals: HashMap<u32, Vec<Pattern>>,
     pub(super) root: NodeId,
-    /// The most instructions that a match covers.
+    /// The most instructions that a walk looks at.
     pub(super) span: usize,
 }
 
@@ -129,9 +133,23 @@ impl Trie {
         }
         let root = builder.subtree(&mut cursors, STOP, 0);
         let Builder { nodes, targets, accepts, .. } = builder;
-        let span =
-            rules.iter().flat_map(|rule| &rule.patterns).map(Pattern::span).max().unwrap_or(1);
-        Trie { alphabet, openings, accepts, nodes, targets, root, span }
+        let longest = |patterns: &[Pattern]| patterns.iter().map(Pattern::span).max().unwrap_or(1);
+        let span = rules
+            .iter()
+            .map(|rule| longest(&rule.patterns) + longest(&rule.yields_to) - 1)
+            .max()
+            .unwrap_or(1);
+        let rivals = (0..)
+            .zip(rules)
+            .filter(|(_, rule)| !rule.yields_to.is_empty())
+            .map(|(index, rule)| (index, rule.yields_to.clone()));
+        Trie { alphabet, openings, accepts, nodes, targets, rivals: rivals.collect(), root, span }
+    }
+
+    /// Whether a pattern that the rule yields to starts at the first of `window`.
+    #[cold]
+    pub(super) fn gives_way(&self, accept: &Accept, window: &[Slot]) -> bool {
+        self.rivals[&accept.rule].iter().any(|pattern| matches_at_start(pattern, window))
     }
 
     /// By letter: 0 where `step` leads nowhere, and else the node, unless it has only one child.
@@ -170,6 +188,7 @@ impl<'r> Links<'r> {
             for (index, pattern) in (0..).zip(&rules[rule].patterns) {
                 let (members, refuses_hazards) =
                     (pattern.steps.len() as u8, options.safe || rules[rule].safe);
+                let yields = !rules[rule].yields_to.is_empty();
                 paths.push((
                     self.path(pattern),
                     Accept {
@@ -179,8 +198,10 @@ impl<'r> Links<'r> {
                         members,
                         refuses_hazards,
                         is_final: false,
-                        first_is_best: !pattern.has_gaps()
-                            || (rules[rule].patterns.len() == 1 && !refuses_hazards),
+                        yields,
+                        first_is_best: !yields
+                            && (!pattern.has_gaps()
+                                || (rules[rule].patterns.len() == 1 && !refuses_hazards)),
                     },
                 ));
             }

@@ -2,7 +2,7 @@
 
 use super::check::Check;
 use super::trie::{Accept, Action, NO_RANK, NodeId, STOP, Step, Trie};
-use super::{Slot, hazard};
+use super::{Members, Slot, hazard};
 use crate::spec::Gap;
 use crate::spec::expr::Expr;
 use crate::spec::limits::MAX_STEPS;
@@ -106,7 +106,7 @@ impl Walker {
                 ),
                 Action::Accept(index) => {
                     let accept = &trie.accepts[*index as usize];
-                    (self.accept::<ALL>(window, accept) && accept.is_final).then_some(STOP)
+                    (self.accept::<ALL>(trie, window, accept) && accept.is_final).then_some(STOP)
                 }
                 Action::Stop => None,
             };
@@ -171,19 +171,20 @@ impl Walker {
 
     #[inline(never)]
     fn holds(&self, condition: &Expr, window: &[Slot]) -> bool {
-        condition
-            .holds(&|term| window[usize::from(self.offsets[usize::from(term.step)])].read(term))
+        condition.holds(&Members { window, offsets: &self.offsets })
     }
 
     /// Records a match, and says whether it is the new best.
     #[inline(always)]
-    fn accept<const ALL: bool>(&mut self, window: &[Slot], accept: &Accept) -> bool {
+    fn accept<const ALL: bool>(&mut self, trie: &Trie, window: &[Slot], accept: &Accept) -> bool {
         let offsets = &self.offsets[..usize::from(accept.members)];
         let best_rank = self.best.accept.rank;
         if accept.rank > best_rank
             || (accept.rank == best_rank
                 && (accept.rank, offsets, accept.pattern) >= self.best.order())
             || (accept.refuses_hazards && hazard::is_hazardous(window, offsets))
+            || (accept.yields
+                && trie.gives_way(accept, &window[usize::from(offsets[offsets.len() - 1])..]))
         {
             return false;
         }

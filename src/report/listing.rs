@@ -4,7 +4,10 @@ use std::io::{self, Write};
 
 use serde_json::json;
 
-use crate::analysis::{Line, SCHEMA};
+use super::table::printable;
+use crate::analysis::{Line, Operation, SCHEMA};
+use crate::isa::RegisterSet;
+use crate::matcher::Slot;
 
 /// How a listing is written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -55,6 +58,58 @@ impl<W: Write> ListingWriter<W> {
                 if faulted {
                     object["faulted"] = true.into();
                 }
+                write!(self.out, "\n{object}")
+            }
+        }
+    }
+
+    /// Writes one operation of a fused stream. A group has its results, `<-`, and its sources.
+    pub fn operation(&mut self, operation: Operation) -> io::Result<()> {
+        let fused = match operation {
+            Operation::Single(line) => return self.line(line),
+            Operation::Fused(fused) => fused,
+        };
+        let pc = fused.members[0].pc();
+        let names =
+            |set: RegisterSet| set.iter().map(|register| register.to_string()).collect::<Vec<_>>();
+        let members: Vec<String> =
+            fused.members.iter().map(|member| member.instruction().to_string()).collect();
+        let own = |member: &Slot| {
+            format!(
+                "{:01$x}",
+                member.instruction().encoding(),
+                2 * usize::from(member.instruction().length())
+            )
+        };
+        let packed = fused.encoding.map(|packed| packed.to_string());
+        let encoding = packed
+            .clone()
+            .unwrap_or_else(|| fused.members.iter().map(own).collect::<Vec<_>>().join("+"));
+        match self.format {
+            ListingFormat::Raw => writeln!(self.out, "{pc:x} {encoding}"),
+            ListingFormat::Text => {
+                let words = [
+                    printable(&fused.mnemonic).into_owned(),
+                    names(fused.results).join(", "),
+                    "<-".into(),
+                    names(fused.sources).join(", "),
+                ];
+                let operation =
+                    words.into_iter().filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" ");
+                let remark = if fused.hazardous { ", hazardous" } else { "" };
+                writeln!(
+                    self.out,
+                    "{pc:x} {encoding} {operation}  # {}{remark}: {}",
+                    printable(&fused.fusion),
+                    members.join("; ")
+                )
+            }
+            ListingFormat::Json => {
+                self.separate(",")?;
+                let object = json!({
+                    "pc": pc, "fusion": fused.fusion, "mnemonic": fused.mnemonic, "results": names(fused.results), "sources": names(fused.sources),
+                    "class": fused.class.name(), "latency": fused.latency, "packed": packed, "hazardous": fused.hazardous, "members": members,
+                });
                 write!(self.out, "\n{object}")
             }
         }

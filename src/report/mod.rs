@@ -1,7 +1,10 @@
 //! Results as text, JSON and CSV.
 
+mod advice;
+mod compare;
 mod diagnostics;
 mod listing;
+mod packs;
 mod scan;
 mod table;
 

@@ -19,18 +19,38 @@ impl Report for Scan {
 }
 
 fn rule_table<'s>(scan: &'s Scan, total: Option<&'s FusionCount>) -> Table<'s> {
-    let mut table = Table::new(&["name", "count", "eliminated", "share", "hazardous", "lost"]);
+    let mut table = Table::new(&[
+        "name",
+        "count",
+        "eliminated",
+        "share",
+        "hazardous",
+        "lost",
+        "taken",
+        "mnemonics",
+    ]);
     for fusion in scan.fusions.iter().chain(total) {
-        let share = Cell::Share(fusion.eliminated, scan.instructions);
-        let lost = Cell::Signed(fusion.lost.unwrap_or(0));
-        table.row([
-            fusion.name.as_str().into(),
-            fusion.count.into(),
-            fusion.eliminated.into(),
-            share,
-            fusion.hazardous.into(),
-            lost,
-        ]);
+        let counts = match fusion.count.zip(fusion.eliminated) {
+            Some((count, eliminated)) => [
+                count.into(),
+                eliminated.into(),
+                Cell::Share(eliminated, scan.instructions),
+                fusion.hazardous.into(),
+            ],
+            None => ["not evaluated", "", "", ""].map(Cell::Absent),
+        };
+        let more = [
+            Cell::Signed(fusion.lost.unwrap_or(0)),
+            fusion.taken.map_or(Cell::Absent(""), Cell::Count),
+            fusion.mnemonics.join(" ").into(),
+        ];
+        table.row([fusion.name.as_str().into()].into_iter().chain(counts).chain(more));
+    }
+    if scan.fusions.iter().all(|fusion| fusion.taken.is_none()) {
+        table.remove_column("taken");
+    }
+    if scan.fusions.iter().all(|fusion| fusion.mnemonics.is_empty()) {
+        table.remove_column("mnemonics");
     }
     if scan.front_end.is_none() {
         table.remove_column("lost");
@@ -87,7 +107,7 @@ fn write_text(scan: &Scan, out: &mut dyn Write) -> io::Result<()> {
     let is_implied =
         |input: &str| matches!(&scan.inputs[..], [only] if only.path == input || only.path == "-");
     for site in scan.sites.iter().flatten() {
-        write_site(site, is_implied(&site.input), out)?;
+        write_site(site, is_implied(&site.input), None, out)?;
     }
     write!(out, "{subject}: {} instructions", with_separators(scan.instructions))?;
     if !scan.inputs.is_empty() && scan.inputs.iter().all(|input| input.trace.is_some()) {
@@ -103,8 +123,8 @@ fn write_text(scan: &Scan, out: &mut dyn Write) -> io::Result<()> {
     let lost = scan.front_end.map(|cost| cost.lost_groups);
     let total = FusionCount {
         name: "total".into(),
-        count: scan.groups,
-        eliminated: scan.eliminated,
+        count: Some(scan.groups),
+        eliminated: Some(scan.eliminated),
         hazardous,
         lost,
         ..FusionCount::default()
@@ -166,6 +186,11 @@ fn write_text(scan: &Scan, out: &mut dyn Write) -> io::Result<()> {
             "\nThe front end's limits cost {groups} matches, which would have eliminated {eliminated} instructions."
         )?;
     }
+    for fusion in &scan.fusions {
+        fusion.not_evaluated.iter().try_for_each(|why| {
+            writeln!(out, "\n{} was not evaluated: it {}.", printable(&fusion.name), printable(why))
+        })?;
+    }
     let is_mixed = scan.inputs.iter().any(|input| input.trace.is_some())
         && scan.inputs.iter().any(|input| input.trace.is_none());
     let notes = [
@@ -186,7 +211,12 @@ fn write_text(scan: &Scan, out: &mut dyn Write) -> io::Result<()> {
     notes.iter().filter(|(applies, _)| *applies).try_for_each(|(_, note)| writeln!(out, "\n{note}"))
 }
 
-fn write_site(site: &Site, input_is_implied: bool, out: &mut dyn Write) -> io::Result<()> {
+pub(super) fn write_site(
+    site: &Site,
+    input_is_implied: bool,
+    reason: Option<&str>,
+    out: &mut dyn Write,
+) -> io::Result<()> {
     let mut heading = format!("{} at {:#x}", site.fusion, site.address);
     if let (Some(symbol), Some(offset)) = (&site.symbol, site.offset) {
         heading += &format!(" <{symbol}+{offset:#x}>");
@@ -200,7 +230,10 @@ fn write_site(site: &Site, input_is_implied: bool, out: &mut dyn Write) -> io::R
     if let Some(source) = &site.source {
         heading += &format!(" ({source})");
     }
-    writeln!(out, "{}{}", printable(&heading), if site.hazardous { " hazardous" } else { "" })?;
+    if let Some(remark) = reason.or(site.hazardous.then_some("hazardous")) {
+        heading += &format!(": {remark}");
+    }
+    writeln!(out, "{}", printable(&heading))?;
     for instruction in &site.instructions {
         writeln!(
             out,

@@ -5,12 +5,15 @@ use hashbrown::HashMap;
 
 use super::Transform;
 use super::ast::{
-    Atom, AtomKind, Expression, Line, Operand, Section, SectionKind, Statement, StatementKind,
+    Atom, AtomKind, Expression, Line, Operand, Property, Section, SectionKind, Statement,
+    StatementKind,
 };
 use super::include::{Program, UnitId};
 use super::lower::{is_mnemonic, unknown_head};
 use super::scope::{Defined, Scope, defined_twice, named_section};
+use super::selection::{Offered, offered};
 use super::types::Type;
+use super::vendor::class_named;
 use crate::source::{Diagnostic, Diagnostics, Span, closest};
 
 /// One fusion, with its references followed.
@@ -24,12 +27,20 @@ pub(super) struct Body<'a> {
     pub(super) conditions: Vec<&'a Expression<'a>>,
     pub(super) safe: bool,
     pub(super) transform: Option<Transform>,
+    pub(super) encoding: Option<Encoding<'a>>,
+    pub(super) yields: Vec<&'a str>,
     /// Whether a statement was lost to an error, so that further complaints could be false.
     pub(super) is_damaged: bool,
     /// The texts of the lost statements.
     pub(super) lost: Vec<&'a str>,
     /// A shared sequence that no fusion uses is checked, but is no rule.
     pub(super) is_rule: bool,
+}
+
+pub(super) struct Encoding<'a> {
+    pub(super) text: &'a str,
+    pub(super) width: Option<u64>,
+    pub(super) items: &'a [Expression<'a>],
 }
 
 pub(super) fn fusions<'a>(
@@ -53,15 +64,15 @@ pub(super) fn fusions<'a>(
         assembler.add_fusion(&statements);
         assembler.body
     };
+    for Offered { name, unit, body } in offered(program, diagnostics) {
+        let body = assemble(name, name.into(), unit, body.iter().collect(), diagnostics);
+        if body.sequence.is_empty() && !body.is_damaged {
+            diagnostics.push(Diagnostic::error(format!("`{name}` has no instructions")).at(name));
+        }
+        bodies.push(body);
+    }
     for (unit, statement) in &program.statements {
-        if let StatementKind::Fusion { name, body } = &statement.kind {
-            let body = assemble(name, (*name).into(), *unit, body.iter().collect(), diagnostics);
-            if body.sequence.is_empty() && !body.is_damaged {
-                diagnostics
-                    .push(Diagnostic::error(format!("`{name}` has no instructions")).at(*name));
-            }
-            bodies.push(body);
-        } else if is_loose(statement) && Some(*unit) != bare_root {
+        if is_loose(statement) && Some(*unit) != bare_root {
             let error =
                 Diagnostic::error("this statement is outside any `fusion_decl`").at(statement.text);
             diagnostics.push(error.help(
@@ -107,7 +118,7 @@ fn is_loose(statement: &Statement<'_>) -> bool {
     use StatementKind::*;
     match &statement.kind {
         Section(_) => named_section(statement).is_none(),
-        kind => matches!(kind, Line(_) | Gap { .. } | Condition(_) | Safe),
+        kind => matches!(kind, Line(_) | Gap { .. } | Condition(_) | Safe | Else | Yields(_)),
     }
 }
 
@@ -169,6 +180,8 @@ impl<'a, 'd> Assembler<'a, 'd> {
             conditions: Vec::new(),
             safe: false,
             transform: None,
+            encoding: None,
+            yields: Vec::new(),
             is_damaged: false,
             lost: Vec::new(),
             is_rule: true,
@@ -250,13 +263,16 @@ impl<'a, 'd> Assembler<'a, 'd> {
                 SectionKind::Constraints
             }
             StatementKind::Line(line) => match line.heads[..] {
-                [head] if head.kind == AtomKind::Word && !is_mnemonic(head.text) => {
+                [head] if head.kind == AtomKind::Word && !is_mnemonic(head.text, self.scope) => {
                     return Err(unknown_head(head.text, self.scope));
                 }
                 _ => SectionKind::Sequence,
             },
-            StatementKind::Gap { .. } => SectionKind::Sequence,
-            StatementKind::Condition(_) | StatementKind::Safe => SectionKind::Constraints,
+            StatementKind::Gap { .. } | StatementKind::Else => SectionKind::Sequence,
+            StatementKind::Property(_) => SectionKind::Transform,
+            StatementKind::Condition(_) | StatementKind::Safe | StatementKind::Yields(_) => {
+                SectionKind::Constraints
+            }
             StatementKind::Invalid => {
                 self.body.is_damaged = true;
                 return Ok(None);
@@ -270,7 +286,9 @@ impl<'a, 'd> Assembler<'a, 'd> {
 
     fn declared_type(&self, line: &Line<'a>, unit: UnitId) -> Result<Option<Type<'a>>, Diagnostic> {
         match line.heads[..] {
-            [head] if head.kind == AtomKind::Word => self.scope.visible_type(head.text, unit),
+            [head] if head.kind == AtomKind::Word && line.label.is_none() => {
+                self.scope.visible_type(head.text, unit)
+            }
             _ => Ok(None),
         }
     }
@@ -279,6 +297,10 @@ impl<'a, 'd> Assembler<'a, 'd> {
         match &statement.kind {
             StatementKind::Condition(condition) => self.body.conditions.push(condition),
             StatementKind::Safe => self.body.safe = true,
+            StatementKind::Yields(names) => self.body.yields.extend(names),
+            StatementKind::Property(property) => {
+                return self.add_property(property, statement.text);
+            }
             StatementKind::Line(line) => match self.declared_type(line, unit)? {
                 Some(declared) => return self.declare(line, declared, statement.text),
                 None => self.body.sequence.push(statement),
@@ -286,6 +308,35 @@ impl<'a, 'd> Assembler<'a, 'd> {
             _ => self.body.sequence.push(statement),
         }
         Ok(())
+    }
+
+    fn add_property(
+        &mut self,
+        property: &'a Property<'a>,
+        text: &'a str,
+    ) -> Result<(), Diagnostic> {
+        let transform = self.body.transform.get_or_insert_default();
+        let was_set = match *property {
+            Property::Mnemonic(mnemonic) => {
+                transform.mnemonic.replace(mnemonic.to_owned()).is_some()
+            }
+            Property::Class(name) => transform.class.replace(class_named(name)?).is_some(),
+            Property::Latency(cycles @ 0..=10_000) => {
+                transform.latency.replace(cycles as u32).is_some()
+            }
+            Property::Latency(_) => {
+                return Err(Diagnostic::error("a latency is at most 10,000 cycles").at(text));
+            }
+            Property::Encoding { width, ref items } => {
+                self.body.encoding.replace(Encoding { text, width, items }).is_some()
+            }
+            _ => return Err(Diagnostic::error("a transform cannot have this").at(text)),
+        };
+        if was_set {
+            Err(Diagnostic::error("the transform has this already").at(text))
+        } else {
+            Ok(())
+        }
     }
 
     fn declare(
@@ -323,7 +374,9 @@ impl<'a, 'd> Assembler<'a, 'd> {
                         }
                     }
                 }
-                Operand::Plain(atom) | Operand::Memory { base: atom, .. } => {
+                Operand::Plain(atom)
+                | Operand::Either(atom, _)
+                | Operand::Memory { base: atom, .. } => {
                     Err(Diagnostic::error("expected the name of a variable").at(atom.text))
                 }
             };
@@ -357,7 +410,8 @@ impl<'a, 'd> Assembler<'a, 'd> {
                 .at(place)
                 .label(earlier, "this is the first"));
         }
-        self.body.transform = Some(Transform { name: name.map(str::to_owned), external });
+        self.body.transform =
+            Some(Transform { name: name.map(str::to_owned), external, ..Transform::default() });
         Ok(())
     }
 
@@ -390,9 +444,6 @@ impl<'a, 'd> Assembler<'a, 'd> {
     fn add_contents(&mut self, Defined { unit, section }: Defined<'a>) {
         for statement in section.body.iter().flatten() {
             let added = match self.part_of(statement, unit) {
-                Ok(Some(_)) if section.kind == SectionKind::Transform => {
-                    Err(Diagnostic::error("transform bodies are not supported").at(statement.text))
-                }
                 Ok(Some(part))
                     if part != section.kind
                         || matches!(statement.kind, StatementKind::Section(_)) =>

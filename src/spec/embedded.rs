@@ -11,7 +11,24 @@ macro_rules! embed {
 
 pub(super) const COMMON_LIBRARY: Embedded = embed!("stdlib/common.fuse");
 
-pub(super) const PACKS: &[Embedded] = &[embed!("fusion-specs/common.fuse")];
+/// What the packs share.
+pub(super) const PACK_LIBRARY: Embedded = embed!("fusion-specs/definitions.fuse");
+
+pub(super) const PACKS: &[Embedded] = &[
+    embed!("fusion-specs/common.fuse"),
+    embed!("fusion-specs/llvm.fuse"),
+    embed!("fusion-specs/gcc.fuse"),
+    embed!("fusion-specs/gcc-arcv.fuse"),
+    embed!("fusion-specs/xiangshan.fuse"),
+    embed!("fusion-specs/veyron-v1.fuse"),
+    embed!("fusion-specs/sifive-p670.fuse"),
+    embed!("fusion-specs/sifive-u74.fuse"),
+    embed!("fusion-specs/spacemit-x100.fuse"),
+    embed!("fusion-specs/xqci.fuse"),
+    embed!("fusion-specs/isa-manual.fuse"),
+    embed!("fusion-specs/celio.fuse"),
+    embed!("fusion-specs/memory-pairs.fuse"),
+];
 
 pub(super) fn stem(path: &str) -> &str {
     let name = path.rsplit(['/', '\\']).next().unwrap_or(path);

@@ -4,6 +4,7 @@
 //! that awaits a relocation, divides by zero, or would not fit in 128 bits. Unknown spreads as in
 //! Kleene's logic, and a condition that ends up unknown does not hold.
 
+use crate::isa::OpcodeSet;
 use crate::isa::field::Field;
 use crate::isa::operand::{Kind, Operand};
 
@@ -26,12 +27,75 @@ impl Term {
         };
         Term { step: step as u8, kind, field: operand.field }
     }
+
+    /// The fewest bits that hold every value of the operand.
+    pub(crate) fn bits(&self) -> u32 {
+        let (low, high) = self.field.range();
+        let magnitude = 64 - (high.max(!low) as u64).leading_zeros();
+        if self.kind.register_file().is_some() {
+            5
+        } else {
+            (magnitude + u32::from(low < 0)).max(1)
+        }
+    }
+}
+
+/// What a condition can ask beyond the fields. The numbers are steps.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Fact {
+    Xlen,
+    Pc(u8),
+    Address(u8),
+    Taken(u8),
+    /// Of all the steps up to this one.
+    ReadPorts(u8),
+    WritePorts(u8),
+    /// Whether each instruction in the gap before `step` is among `opcodes`, or each is not.
+    GapHolds {
+        step: u8,
+        opcodes: OpcodeSet,
+        wanted: bool,
+    },
+}
+
+impl Fact {
+    fn step(&self) -> u8 {
+        match *self {
+            Fact::Xlen => 0,
+            Fact::Pc(step)
+            | Fact::Address(step)
+            | Fact::Taken(step)
+            | Fact::ReadPorts(step)
+            | Fact::WritePorts(step)
+            | Fact::GapHolds { step, .. } => step,
+        }
+    }
+}
+
+/// Gives the leaves of an expression their values, where those are known.
+pub(crate) trait Values {
+    fn term(&self, term: &Term) -> Option<i128>;
+
+    fn fact(&self, fact: &Fact) -> Option<i128>;
+}
+
+impl<F: Fn(&Term) -> Option<i128>> Values for F {
+    fn term(&self, term: &Term) -> Option<i128> {
+        self(term)
+    }
+
+    fn fact(&self, _: &Fact) -> Option<i128> {
+        None
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Expr {
     Number(i128),
     Term(Term),
+    Fact(Box<Fact>),
+    /// An attribute that the instruction does not have. It is always unknown.
+    Missing,
     Unary(UnaryOperator, Box<Expr>),
     Binary(BinaryOperator, Box<[Expr; 2]>),
     All(Vec<Expr>),
@@ -43,6 +107,7 @@ pub(crate) enum UnaryOperator {
     Negate,
     Complement,
     Not,
+    Absolute,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -57,6 +122,8 @@ pub(crate) enum BinaryOperator {
     And,
     Or,
     Xor,
+    Least,
+    Greatest,
     Equal,
     NotEqual,
     Less,
@@ -70,6 +137,7 @@ impl UnaryOperator {
         match self {
             UnaryOperator::Negate => value.checked_neg(),
             UnaryOperator::Complement => Some(!value),
+            UnaryOperator::Absolute => value.checked_abs(),
             UnaryOperator::Not => Some((value == 0).into()),
         }
     }
@@ -92,6 +160,8 @@ impl BinaryOperator {
             And => left & right,
             Or => left | right,
             Xor => left ^ right,
+            Least => left.min(right),
+            Greatest => left.max(right),
             Equal => (left == right).into(),
             NotEqual => (left != right).into(),
             Less => (left < right).into(),
@@ -105,6 +175,10 @@ impl BinaryOperator {
 impl Expr {
     pub(crate) const TRUE: Expr = Expr::Number(1);
     pub(crate) const FALSE: Expr = Expr::Number(0);
+
+    pub(crate) fn fact(fact: Fact) -> Expr {
+        Expr::Fact(Box::new(fact))
+    }
 
     pub(crate) fn unary(operator: UnaryOperator, operand: Expr) -> Expr {
         Expr::Unary(operator, Box::new(operand)).folded()
@@ -139,8 +213,11 @@ impl Expr {
     }
 
     fn folded(self) -> Expr {
+        if self.children().contains(&Expr::Missing) {
+            return Expr::Missing;
+        }
         let is_constant = self.children().iter().all(|child| matches!(child, Expr::Number(_)));
-        match is_constant.then(|| self.evaluate(&|_| None)).flatten() {
+        match is_constant.then(|| self.evaluate(&|_: &Term| None)).flatten() {
             Some(value) => Expr::Number(value),
             None => self,
         }
@@ -148,7 +225,7 @@ impl Expr {
 
     pub(crate) fn children(&self) -> &[Expr] {
         match self {
-            Expr::Number(_) | Expr::Term(_) => &[],
+            Expr::Number(_) | Expr::Term(_) | Expr::Fact(_) | Expr::Missing => &[],
             Expr::Unary(_, operand) => std::slice::from_ref(operand),
             Expr::Binary(_, operands) => &operands[..],
             Expr::All(parts) | Expr::Any(parts) => parts,
@@ -162,10 +239,24 @@ impl Expr {
         }
     }
 
+    pub(crate) fn for_each_fact(&self, visit: &mut impl FnMut(&Fact)) {
+        match self {
+            Expr::Fact(fact) => visit(fact),
+            _ => self.children().iter().for_each(|child| child.for_each_fact(visit)),
+        }
+    }
+
+    /// Whether the fields alone decide it.
+    pub(crate) fn is_about_fields(&self) -> bool {
+        !matches!(self, Expr::Fact(_) | Expr::Missing)
+            && self.children().iter().all(Expr::is_about_fields)
+    }
+
     /// The step after which every term is bound.
     pub(crate) fn last_step(&self) -> usize {
         let mut last = 0;
         self.for_each_term(&mut |term| last = last.max(term.step));
+        self.for_each_fact(&mut |fact| last = last.max(fact.step()));
         usize::from(last)
     }
 
@@ -174,11 +265,11 @@ impl Expr {
         1 + self.children().iter().map(Expr::size).sum::<usize>()
     }
 
-    pub(crate) fn holds(&self, read: &impl Fn(&Term) -> Option<i128>) -> bool {
+    pub(crate) fn holds(&self, read: &impl Values) -> bool {
         self.evaluate(read) == Some(1)
     }
 
-    pub(crate) fn evaluate(&self, read: &impl Fn(&Term) -> Option<i128>) -> Option<i128> {
+    pub(crate) fn evaluate(&self, read: &impl Values) -> Option<i128> {
         let junction = |parts: &[Expr], deciding: i128| {
             let mut result = Some(1 - deciding);
             for part in parts {
@@ -192,7 +283,9 @@ impl Expr {
         };
         match self {
             Expr::Number(value) => Some(*value),
-            Expr::Term(term) => read(term),
+            Expr::Term(term) => read.term(term),
+            Expr::Fact(fact) => read.fact(fact),
+            Expr::Missing => None,
             Expr::Unary(operator, operand) => operator.apply(operand.evaluate(read)?),
             Expr::Binary(operator, operands) => {
                 operator.apply(operands[0].evaluate(read)?, operands[1].evaluate(read)?)

@@ -8,7 +8,7 @@ use hashbrown::HashMap;
 use typed_arena::Arena;
 
 use super::ast::{Statement, StatementKind};
-use super::embedded::{self, COMMON_LIBRARY, Embedded, PACKS};
+use super::embedded::{self, COMMON_LIBRARY, Embedded, PACK_LIBRARY, PACKS};
 use super::limits::MAX_INCLUDE_DEPTH;
 use super::parse;
 use crate::source::{Diagnostic, Diagnostics, SourceFile};
@@ -65,7 +65,8 @@ impl Origin {
             .into_iter()
             .flat_map(|folder| [folder.join(name), folder.join(format!("{name}.fuse"))]);
         let built_in =
-            embedded::find([&COMMON_LIBRARY].into_iter().chain(PACKS), name).map(Origin::Embedded);
+            embedded::find([&COMMON_LIBRARY, &PACK_LIBRARY].into_iter().chain(PACKS), name)
+                .map(Origin::Embedded);
         // A file of the user's may well be called `common.fuse` and include the library.
         let mut files = beside.filter(|path| path.is_file()).map(|path| Origin::file(&path));
         files.find(|origin| origin != self || built_in.is_none()).or(built_in)
@@ -81,7 +82,7 @@ pub(super) struct Unit<'a> {
     pub(super) file: &'a Arc<SourceFile>,
 }
 
-/// The common library, then one source, with each `include` replaced by what it names.
+/// The common library, then one source, with what each `include` names just before it.
 pub(super) struct Program<'a> {
     pub(super) units: Vec<Unit<'a>>,
     pub(super) statements: Vec<(UnitId, Statement<'a>)>,
@@ -128,18 +129,17 @@ impl Reader<'_, '_> {
         self.known.insert(Arc::clone(&origin), unit);
         self.program.units.push(Unit { origin: Arc::clone(&origin), file });
         self.open.push(unit);
-        for statement in parse::file(&file.text, self.diagnostics) {
-            match statement.kind {
-                StatementKind::Include(name) => {
+        for mut statement in parse::file(&file.text, self.diagnostics) {
+            match &mut statement.kind {
+                StatementKind::Include { name, unit, .. } => {
                     let included = self.include(&origin, name);
-                    self.program.is_damaged |= self.diagnostics.keep(included).flatten().is_none();
+                    *unit = self.diagnostics.keep(included).flatten();
+                    self.program.is_damaged |= unit.is_none();
                 }
-                StatementKind::Invalid => {
-                    self.program.is_damaged = true;
-                    self.program.statements.push((unit, statement));
-                }
-                _ => self.program.statements.push((unit, statement)),
+                StatementKind::Invalid => self.program.is_damaged = true,
+                _ => {}
             }
+            self.program.statements.push((unit, statement));
         }
         self.open.pop()
     }

@@ -18,5 +18,9 @@ pub(super) const MAX_NESTING: usize = 64;
 pub(super) const MAX_EXPRESSION_HEIGHT: usize = 256;
 /// Operands of one chain, such as `a = b = c`.
 pub(super) const MAX_CHAIN: usize = 64;
+/// Bits in a packed encoding.
+pub(crate) const MAX_ENCODING_BITS: usize = 256;
+/// Mnemonics and sets named in one set, counting those of the sets within it.
+pub(super) const MAX_SET_MEMBERS: usize = 4096;
 /// Members of one type.
 pub(super) const MAX_TYPE_MEMBERS: usize = 8192;

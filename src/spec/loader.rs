@@ -8,8 +8,8 @@ use typed_arena::Arena;
 use super::assemble::Body;
 use super::include::{Origin, Program};
 use super::scope::Scope;
-use super::{Rule, RuleSet, assemble, embedded, lint, lower};
-use crate::isa::UidTable;
+use super::{Needs, Pattern, Rule, RuleSet, assemble, embedded, lint, lower};
+use crate::isa::{Opcode, UidTable};
 use crate::source::{Diagnostic, Diagnostics, Error, closest};
 
 /// Gathers rule sources and loads them as one [`RuleSet`].
@@ -41,7 +41,7 @@ impl Loader {
         self
     }
 
-    /// Adds a built-in pack.
+    /// Adds a built-in pack or, given `pack:rule,rule`, only those of its rules.
     pub fn pack(mut self, name: &str) -> Loader {
         self.sources.push(Source::Pack(name.to_owned()));
         self
@@ -66,18 +66,17 @@ impl Loader {
         Ok(set)
     }
 
-    /// The number of valid rules, with every error and warning.
+    /// The valid rules, with every error and warning.
     ///
     /// Beyond what loading finds, this searches for rules that can never match or that an earlier
     /// one hides.
-    pub fn check(&self) -> (usize, Vec<Diagnostic>) {
+    pub fn check(&self) -> (RuleSet, Vec<Diagnostic>) {
         let mut diagnostics = Diagnostics::default();
         let set = self.load_what_is_valid(&mut diagnostics);
         lint::lint(&set.rules, &mut diagnostics);
-        (
-            set.rules.len(),
-            diagnostics.finish(&set.files).unwrap_or_else(|error| error.diagnostics().to_vec()),
-        )
+        let diagnostics =
+            diagnostics.finish(&set.files).unwrap_or_else(|error| error.diagnostics().to_vec());
+        (set, diagnostics)
     }
 
     fn load_what_is_valid(&self, diagnostics: &mut Diagnostics) -> RuleSet {
@@ -98,13 +97,55 @@ impl Loader {
             if self.sources.len() > 1 {
                 loaded.extend(bodies.iter().filter(|body| body.is_rule).map(identity));
             }
-            for mut rule in lower::rules(&bodies, &scope, &self.uids, diagnostics) {
+            let mut rules = lower::rules(&bodies, &scope, &self.uids, diagnostics);
+            lint::check_encodings(&rules, diagnostics);
+            resolve_yields(&mut rules, &set.rules, diagnostics);
+            for mut rule in rules {
                 make_name_unique(&mut rule, program.name(), &mut names);
                 set.rules.push(rule);
             }
+            // Taking one rule from a pack must not change how its other rules' encodings decode.
+            let steps = || {
+                set.rules.iter().flat_map(|rule| &rule.patterns).flat_map(|pattern| &pattern.steps)
+            };
+            let is_used = |opcode: &&Opcode| steps().any(|step| step.opcodes.contains(**opcode));
+            set.declared
+                .extend(scope.instructions.values().filter(is_used).chain(&scope.own_instructions));
+            set.declared
+                .sort_unstable_by_key(|opcode| (opcode.mnemonic(), opcode.mask_and_match()));
+            set.declared.dedup();
             set.files.extend(program.units.iter().map(|unit| unit.file.clone()));
         }
         set
+    }
+}
+
+fn resolve_yields(rules: &mut [Rule], earlier: &[Rule], diagnostics: &mut Diagnostics) {
+    for index in 0..rules.len() {
+        for (name, span) in std::mem::take(&mut rules[index].rivals) {
+            let rival = rules.iter().chain(earlier).find(|rival| rival.name == name);
+            match rival.map(|rival| rival.patterns.clone()) {
+                Some(patterns)
+                    if !patterns.iter().any(Pattern::has_gaps) && !Needs::of(&patterns).any() =>
+                {
+                    rules[index].yields_to.extend(patterns)
+                }
+                Some(_) => diagnostics.push(
+                    Diagnostic::error(format!(
+                        "a rule cannot yield to `{name}`, which has a gap or needs a trace"
+                    ))
+                    .at(span),
+                ),
+                None => {
+                    let error =
+                        Diagnostic::error(format!("there is no valid fusion called `{name}`"))
+                            .at(span);
+                    diagnostics.push(
+                        error.suggest(closest(&name, rules.iter().map(|rule| rule.name.as_str()))),
+                    );
+                }
+            }
+        }
     }
 }
 
@@ -129,6 +170,14 @@ impl Source {
 
 fn pack(name: &str, wanted: &str) -> Result<Origin, Diagnostic> {
     let names = || embedded::PACKS.iter().map(|(path, _)| embedded::stem(path));
+    if let Some((pack_name, only)) = name.split_once(':')
+        && names().any(|known| known == pack_name)
+    {
+        return Ok(Origin::Text {
+            name: pack_name.to_owned(),
+            text: format!("include \"fusion-specs/{pack_name}.fuse\": {only}"),
+        });
+    }
     // A missing `llvm.fuse` is a mistake in a path, and must not quietly become the pack.
     let found = embedded::find(embedded::PACKS, name).filter(|_| !name.ends_with(".fuse"));
     found.map(Origin::Embedded).ok_or_else(|| {

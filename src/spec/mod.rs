@@ -17,11 +17,16 @@ pub(crate) mod limits;
 mod lint;
 mod loader;
 mod lower;
+mod olympia;
+mod packs;
 mod parse;
 mod rule;
 mod scope;
+mod selection;
 mod types;
+mod vendor;
 
 pub use loader::Loader;
-pub(crate) use rule::{Binding, Condition, Gap, Pattern, Step};
-pub use rule::{Rule, RuleSet, Transform};
+pub use packs::{Pack, packs};
+pub(crate) use rule::{Binding, Condition, Gap, Pattern, Piece, Step};
+pub use rule::{Needs, Rule, RuleSet, Transform};

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::expr::{Expr, Term};
-use crate::isa::OpcodeSet;
+use super::expr::{Expr, Fact, Term};
+use crate::isa::{Class, Decoder, Isa, Opcode, OpcodeSet};
 use crate::source::{Diagnostic, SourceFile, Span};
 
 /// Rules in the order of their declaration, which is their priority among equals.
@@ -11,6 +11,8 @@ use crate::source::{Diagnostic, SourceFile, Span};
 pub struct RuleSet {
     pub(super) rules: Vec<Rule>,
     pub(super) warnings: Vec<Diagnostic>,
+    /// The vendor instructions that the files declare.
+    pub(crate) declared: Vec<Opcode>,
     /// The texts that the rules' spans point into.
     pub(super) files: Vec<Arc<SourceFile>>,
 }
@@ -19,6 +21,16 @@ impl RuleSet {
     /// The rules.
     pub fn rules(&self) -> &[Rule] {
         &self.rules
+    }
+
+    /// A decoder that also knows the instructions that the rule files declare.
+    pub fn decoder(&self, isa: Isa) -> Decoder {
+        Decoder::with_declared(isa, &self.declared)
+    }
+
+    /// The source text at `span`.
+    pub(crate) fn text(&self, span: Span) -> Option<&str> {
+        self.files.iter().find_map(|file| Some(&file.text[file.locate(span)?]))
     }
 
     /// The warnings found while loading.
@@ -37,6 +49,50 @@ pub struct Rule {
     pub(super) transform: Option<Transform>,
     /// Whether the rule refuses hazardous matches.
     pub(crate) safe: bool,
+    pub(super) needs: Needs,
+    /// The names after `yields`, and then their patterns: the rule gives way if one of those
+    /// starts at its last member.
+    pub(super) rivals: Vec<(String, Span)>,
+    pub(crate) yields_to: Vec<Pattern>,
+    pub(super) uids: Vec<(u64, String)>,
+}
+
+/// What a rule asks about that not every input has.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Needs {
+    /// The addresses of memory accesses.
+    pub addresses: bool,
+    /// Whether branches were taken.
+    pub outcomes: bool,
+}
+
+impl Needs {
+    pub(super) fn of_fact(fact: &Fact) -> Needs {
+        Needs {
+            addresses: matches!(fact, Fact::Address(_)),
+            outcomes: matches!(fact, Fact::Taken(_)),
+        }
+    }
+
+    pub(super) fn of(patterns: &[Pattern]) -> Needs {
+        let mut needs = Needs::default();
+        for condition in patterns.iter().flat_map(|pattern| &pattern.conditions) {
+            condition.expr.for_each_fact(&mut |fact| needs = needs.and(Needs::of_fact(fact)));
+        }
+        needs
+    }
+
+    pub(crate) fn and(self, other: Needs) -> Needs {
+        Needs {
+            addresses: self.addresses | other.addresses,
+            outcomes: self.outcomes | other.outcomes,
+        }
+    }
+
+    pub(crate) fn any(self) -> bool {
+        self != Needs::default()
+    }
 }
 
 impl Rule {
@@ -50,6 +106,29 @@ impl Rule {
         self.patterns[0].steps.len()
     }
 
+    /// What the rule needs beyond the instructions themselves.
+    pub fn needs(&self) -> Needs {
+        self.needs
+    }
+
+    /// Each UID that the rule was written with, and the mnemonic that it was taken for.
+    pub fn uids(&self) -> &[(u64, String)] {
+        &self.uids
+    }
+
+    /// The mnemonic of the fused operation: the transform's, or else the rule's name.
+    pub fn mnemonic(&self) -> &str {
+        self.transform
+            .as_ref()
+            .and_then(|transform| transform.mnemonic.as_deref())
+            .unwrap_or(&self.name)
+    }
+
+    /// Whether the rule is about a branch over some of its own members.
+    pub(crate) fn skips(&self) -> bool {
+        self.patterns[0].skips
+    }
+
     /// The transform that the rule refers to.
     pub fn transform(&self) -> Option<&Transform> {
         self.transform.as_ref()
@@ -57,16 +136,29 @@ impl Rule {
 }
 
 /// The operation that replaces a rule's instructions.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Transform {
     pub(super) name: Option<String>,
     pub(super) external: bool,
+    pub(super) mnemonic: Option<String>,
+    pub(super) class: Option<Class>,
+    pub(super) latency: Option<u32>,
 }
 
 impl Transform {
     /// The name, unless the section is anonymous.
     pub fn name(&self) -> Option<&str> {
         self.name.as_deref()
+    }
+
+    /// The timing class, if it is stated.
+    pub fn class(&self) -> Option<Class> {
+        self.class
+    }
+
+    /// The latency in cycles, if it is stated.
+    pub fn latency(&self) -> Option<u32> {
+        self.latency
     }
 
     /// Whether no loaded file defines it, so that only its name is known.
@@ -82,6 +174,18 @@ pub(crate) struct Pattern {
     /// All must hold. None is itself a conjunction.
     pub(crate) conditions: Vec<Condition>,
     pub(crate) bindings: Vec<Binding>,
+    /// The packed encoding, most significant first. Empty if the transform has none.
+    pub(crate) packing: Vec<Piece>,
+    pub(crate) skips: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Piece {
+    pub(crate) value: Expr,
+    pub(crate) width: u8,
+    /// What has to follow from the conditions for the value to fit.
+    pub(super) fits: Expr,
+    pub(super) span: Span,
 }
 
 impl Pattern {

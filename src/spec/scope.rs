@@ -2,9 +2,13 @@
 
 use hashbrown::{HashMap, HashSet};
 
-use super::ast::{Section, Statement, StatementKind};
-use super::include::{Program, UnitId};
+use super::ast::{Atom, Section, Statement, StatementKind};
+use super::include::{Origin, Program, UnitId};
+use super::limits::MAX_SET_MEMBERS;
+use super::lower::{is_mnemonic, unknown_head};
 use super::types::{Type, Types, lower_case};
+use super::vendor;
+use crate::isa::Opcode;
 use crate::source::{Diagnostic, Diagnostics, closest};
 
 /// A section with a body, and the file that it is in.
@@ -23,6 +27,12 @@ enum Namespace {
 #[derive(Default)]
 pub(super) struct Scope<'a> {
     pub(super) types: Types<'a>,
+    /// By lower-case name, the members, with the sets among them written out.
+    pub(super) sets: HashMap<String, (&'a str, Vec<Atom<'a>>)>,
+    /// By lower-case name.
+    pub(super) instructions: HashMap<String, Opcode>,
+    /// Those of them that the user's own files declare.
+    pub(super) own_instructions: Vec<Opcode>,
     /// The first file that defines each type, by lower-case name.
     type_homes: HashMap<String, UnitId>,
     sections: HashMap<&'a str, Defined<'a>>,
@@ -38,6 +48,11 @@ impl<'a> Scope<'a> {
         for (unit, statement) in &program.statements {
             let defined = scope.define(*unit, statement);
             diagnostics.keep(defined);
+            if let StatementKind::Instruction { name, .. } = statement.kind
+                && !matches!(*program.units[unit.0].origin, Origin::Embedded(_))
+            {
+                scope.own_instructions.extend(scope.instructions.get(&*lower_case(name)));
+            }
         }
         for (unit, statement) in &program.statements {
             if let StatementKind::Export(names) = &statement.kind {
@@ -56,6 +71,20 @@ impl<'a> Scope<'a> {
                 return self.types.define_base(definition);
             }
             StatementKind::AliasType(definition) => return self.types.define_aliases(definition),
+            StatementKind::OpSet { name, members } => return self.define_set(name, members),
+            StatementKind::Instruction { name, body } => {
+                let is_new =
+                    !is_mnemonic(name, self) || self.instructions.contains_key(&*lower_case(name));
+                let opcode = vendor::declare(name, body)?;
+                if !is_new
+                    || *self.instructions.entry(name.to_ascii_lowercase()).or_insert(opcode)
+                        != opcode
+                {
+                    return Err(
+                        Diagnostic::error(format!("`{name}` is already a mnemonic")).at(*name)
+                    );
+                }
+            }
             StatementKind::Fusion { body, .. } => {
                 for (name, section) in body.iter().filter_map(named_section) {
                     let entry = self.inner_sections.entry(name);
@@ -71,6 +100,37 @@ impl<'a> Scope<'a> {
             Ok(_) => Ok(()),
             Err(earlier) => Err(defined_twice("section", name, earlier.entry.key())),
         }
+    }
+
+    /// A set can use only earlier ones, so none contains itself.
+    fn define_set(&mut self, name: &'a str, written: &[Atom<'a>]) -> Result<(), Diagnostic> {
+        if let Some((earlier, _)) = self.sets.get(&*lower_case(name)) {
+            return Err(defined_twice("set", name, earlier));
+        } else if !Opcode::covered_by(&lower_case(name)).is_empty()
+            || self.types.get(name).is_some()
+        {
+            return Err(
+                Diagnostic::error(format!("`{name}` is already a mnemonic or a type")).at(name)
+            );
+        }
+        let mut members = Vec::new();
+        for member in written {
+            match self.sets.get(&*lower_case(member.text)) {
+                Some((_, inner)) => members.extend(inner),
+                None if member.number().is_some() || is_mnemonic(member.text, self) => {
+                    members.push(*member)
+                }
+                None => return Err(unknown_head(member.text, self)),
+            }
+            if members.len() > MAX_SET_MEMBERS {
+                return Err(Diagnostic::error(format!(
+                    "a set has at most {MAX_SET_MEMBERS} members"
+                ))
+                .at(name));
+            }
+        }
+        self.sets.insert(name.to_ascii_lowercase(), (name, members));
+        Ok(())
     }
 
     fn export(&mut self, unit: UnitId, name: &str) -> Result<(), Diagnostic> {

@@ -32,6 +32,16 @@ pub(super) enum Type<'t> {
 }
 
 impl Type<'_> {
+    pub(super) fn integer_range(self) -> Option<(i128, i128)> {
+        match self {
+            Type::Integer { signed: true, bits } => {
+                Some((-(1 << (bits - 1)), (1 << (bits - 1)) - 1))
+            }
+            Type::Integer { signed: false, bits } => Some((0, (1 << bits) - 1)),
+            Type::Registers(_) => None,
+        }
+    }
+
     /// `s1` to `s64` and `u1` to `u64`.
     pub(super) fn integer(name: &str) -> Option<Type<'static>> {
         let (letter, digits) = name.split_at_checked(1)?;

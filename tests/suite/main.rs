@@ -1,14 +1,18 @@
 //! Tests through the public library and the command line, built as one binary.
 
 mod acceptance;
+mod advice;
 mod decoder;
 mod docs;
 mod elf;
 mod language;
 mod naive;
+mod olympia;
+mod packs;
 mod reports;
 mod rule_files;
 mod stf;
 mod support;
 mod text_traces;
 mod trace_scans;
+mod transforms;

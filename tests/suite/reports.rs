@@ -52,7 +52,7 @@ fn check_gives_places_in_json() {
         (&2.into(), &3.into())
     );
     run.fails_with("did you mean `addi`");
-    assert_eq!(rvfuse!("check", "common").success(), "15 rules, 0 warnings\n");
+    assert_eq!(rvfuse!("check", "common").success(), "14 rules, 0 warnings\n");
 }
 
 #[test]

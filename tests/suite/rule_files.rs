@@ -3,7 +3,7 @@
 //! A file in `tests/rules/diagnostics` has its `rvfuse check` output in a snapshot.
 //!
 //! A file in `tests/rules/run` has cases in its comments, of the form `//> FLAGS: ASSEMBLY => GROUPS`.
-//! The flags are `rv32`, `all` and `safe`, and may be left out with their colon. The groups are
+//! The flags are `rv32`, `xqci`, `all` and `safe`, and may be left out with their colon. The groups are
 //! rule names in order, with `!` after a hazardous one.
 
 use std::path::Path;
@@ -17,7 +17,10 @@ use crate::support::{Scratch, files_in, have, rvfuse};
 /// The groups that the rules find in some assembly.
 pub fn groups(loader: &Loader, flags: &str, assembly: &str) -> Vec<String> {
     let scratch = Scratch::new();
-    let object = scratch.assemble("case.o", if flags.contains("rv32") { 32 } else { 64 }, assembly);
+    let object = match flags.contains("xqci") {
+        true => scratch.assemble_with("+m,+zca,+xqci", "case.o", 32, assembly),
+        false => scratch.assemble("case.o", if flags.contains("rv32") { 32 } else { 64 }, assembly),
+    };
     let (mut selection, mut options) = (Options::default(), ScanOptions::default());
     (selection.all, selection.safe, options.sites) =
         (flags.contains("all"), flags.contains("safe"), true);
@@ -28,6 +31,14 @@ pub fn groups(loader: &Loader, flags: &str, assembly: &str) -> Vec<String> {
     sites.map(|site| site.fusion + if site.hazardous { "!" } else { "" }).collect()
 }
 
+/// `FLAGS: ASSEMBLY`, or the assembly alone.
+pub fn split_flags(case: &str) -> (&str, &str) {
+    let is_flags = |flags: &str| {
+        flags.split_whitespace().all(|flag| ["rv32", "xqci", "all", "safe"].contains(&flag))
+    };
+    case.split_once(':').filter(|(flags, _)| is_flags(flags)).unwrap_or(("", case))
+}
+
 fn run_cases(path: &Path) {
     let text = std::fs::read_to_string(path).unwrap();
     let cases: Vec<&str> =
@@ -35,11 +46,7 @@ fn run_cases(path: &Path) {
     assert!(!cases.is_empty(), "{}", path.display());
     for case in cases {
         let (input, expected) = case.rsplit_once("=>").unwrap();
-        let is_flags = |flags: &str| {
-            flags.split_whitespace().all(|flag| ["rv32", "all", "safe"].contains(&flag))
-        };
-        let (flags, assembly) =
-            input.split_once(':').filter(|(flags, _)| is_flags(flags)).unwrap_or(("", input));
+        let (flags, assembly) = split_flags(input);
         let found = groups(&Loader::new().spec(path), flags, assembly).join(" ");
         assert_eq!(found, expected.trim(), "{}:{case}", path.display());
     }

@@ -156,9 +156,14 @@ impl Scratch {
 
     /// Assembles `source` with LLVM. Only instructions written with `c.` are compressed.
     pub fn assemble(&self, name: &str, xlen: u32, source: &str) -> PathBuf {
+        self.assemble_with(LLVM_FEATURES, name, xlen, source)
+    }
+
+    pub fn assemble_with(&self, features: &str, name: &str, xlen: u32, source: &str) -> PathBuf {
         const UNCOMPRESSED: &str = ".option push\n.option norvc";
         let wrap = |statement: &str| match statement.trim_start().starts_with("c.")
             || statement.contains(".insn 2")
+            || statement.contains("qc.")
         {
             true => format!(".option pop\n{statement}\n{UNCOMPRESSED}\n"),
             false => format!("{statement}\n"),
@@ -171,7 +176,7 @@ impl Scratch {
                 .args([
                     "-filetype=obj",
                     &format!("-triple=riscv{xlen}"),
-                    &format!("-mattr={LLVM_FEATURES}"),
+                    &format!("-mattr={features}"),
                 ])
                 .arg(input)
                 .arg("-o")

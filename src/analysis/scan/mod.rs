@@ -1,6 +1,7 @@
 //! Counts each rule's matches.
 
 mod binary;
+mod skipped;
 mod trace;
 
 use std::cmp::Reverse;
@@ -16,6 +17,7 @@ use super::{
 use crate::input;
 use crate::isa::DecoderCache;
 use crate::matcher::Matcher;
+use crate::spec::Rule;
 
 /// What [`scan`] reads and keeps.
 #[derive(Clone, Debug)]
@@ -41,7 +43,7 @@ impl Default for ScanOptions {
 /// the thread count.
 pub fn scan(paths: &[impl AsRef<Path>], matcher: &Matcher, options: &ScanOptions) -> Outcome<Scan> {
     let scanner =
-        Scanner { matcher, options, lanes: Pool::default(), decoders: DecoderCache::default() };
+        Scanner { matcher, options, lanes: Pool::default(), decoders: matcher.decoders() };
     let mut diagnostics = Vec::new();
     let files =
         Inputs { paths, options: &options.input }.map(&mut diagnostics, |content| match content {
@@ -64,6 +66,7 @@ struct Scanned {
     tally: Tally,
     provisional: bool,
     trace_format: Option<&'static str>,
+    has_addresses: bool,
     functions: Vec<FunctionCount>,
     hot_sites: Vec<HotSite>,
     sites: Vec<Site>,
@@ -79,6 +82,18 @@ fn total(files: Vec<(String, Scanned)>, matcher: &Matcher, options: &ScanOptions
         })
     };
     let (mut scan, mut tally, mut sites) = (Scan::default(), Tally::new(matcher), Vec::new());
+    let (has_trace, has_binary) = (
+        files.iter().any(|(_, file)| file.trace_format.is_some()),
+        files.iter().any(|(_, file)| file.trace_format.is_none()),
+    );
+    let lacks_addresses = files.iter().any(|(_, file)| !file.has_addresses);
+    let not_evaluated = |rule: &Rule| match rule.needs() {
+        needs if needs.addresses && lacks_addresses => {
+            Some("needs a trace with memory addresses".to_owned())
+        }
+        needs if needs.outcomes && has_binary => Some("needs a trace".to_owned()),
+        _ => None,
+    };
     for (path, mut file) in files {
         let Tally { instructions, unknown, .. } = file.tally;
         let (groups, eliminated) = gain(&file.tally, |rule| rule.count);
@@ -104,8 +119,13 @@ fn total(files: Vec<(String, Scanned)>, matcher: &Matcher, options: &ScanOptions
     sites.sort_by_key(|site| Reverse(site.count));
     let fusions = matcher.rules().iter().zip(&tally.rules).map(|(rule, counts)| FusionCount {
         name: rule.name().to_owned(),
-        count: counts.count,
-        eliminated: counts.count * (rule.instruction_count() as u64 - 1),
+        count: not_evaluated(rule).is_none().then_some(counts.count),
+        eliminated: not_evaluated(rule)
+            .is_none()
+            .then_some(counts.count * (rule.instruction_count() as u64 - 1)),
+        not_evaluated: not_evaluated(rule),
+        taken: (rule.skips() && has_trace).then_some(counts.taken),
+        mnemonics: rule.uids().iter().map(|(_, mnemonic)| mnemonic.clone()).collect(),
         hazardous: counts.hazardous,
         lost: has_limits.then(|| counts.unlimited as i64 - counts.count as i64),
         transform: rule.transform().and_then(|transform| transform.name()).map(str::to_owned),

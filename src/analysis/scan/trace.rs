@@ -5,6 +5,7 @@ use std::hash::BuildHasher;
 
 use hashbrown::{DefaultHashBuilder, HashMap};
 
+use super::skipped::Skipped;
 use super::{Scanned, Scanner};
 use crate::analysis::functions::FunctionGains;
 use crate::analysis::inputs::Analysed;
@@ -13,6 +14,7 @@ use crate::analysis::{HotSite, Site, sites};
 use crate::input::{Locator, Program, Trace};
 use crate::matcher::{Group, Slot};
 use crate::source::Diagnostic;
+use crate::spec::Rule;
 
 /// Bounds the memory for a trace that never stops reaching new code.
 const MAX_SITES: usize = 500_000;
@@ -67,7 +69,16 @@ impl Scanner<'_> {
         };
         let mut locator =
             program.map(|program| Locator::new(program, self.options.input.load_bias));
+        let rules = self.matcher.rules();
+        let (mut skipped, mut has_addresses) =
+            (rules.iter().any(Rule::skips).then(Skipped::default), false);
+        let is_in_order = self.options.across_taken
+            || skipped.is_some()
+            || rules.iter().any(|rule| rule.needs().any());
         let mut visit = |lane: usize, slots: &[Slot], weight: u64| {
+            skipped.iter_mut().for_each(|skipped| skipped.observe(lane, slots));
+            has_addresses =
+                has_addresses || (is_in_order && slots.iter().any(|slot| slot.address().is_some()));
             lanes.resize_with(lanes.len().max(lane + 1), || None);
             let lane = lanes[lane].get_or_insert_with(|| Lane::new(self.matcher));
             tally.count_instructions(slots, weight);
@@ -75,17 +86,25 @@ impl Scanner<'_> {
             // Whatever waits in a lane has weight 1, and anything heavier is a whole run.
             let steps = [(None, 1), (Some(slots), weight), (None, weight)];
             for &(slots, weight) in if weight == 1 { &steps[1..2] } else { &steps } {
-                lane.advance(slots, weight, &mut tally, |group| sites.add(group, weight));
+                lane.advance(slots, weight, &mut tally, |group| {
+                    sites.add(group, weight);
+                    skipped.iter_mut().for_each(|skipped| skipped.discount(group));
+                });
             }
         };
-        let mut warnings = match self.options.across_taken {
-            true => trace.slots(&decoder, true, &mut visit)?,
+        let mut warnings = match is_in_order {
+            true => trace.slots(&decoder, self.options.across_taken, &mut |lane, slots| {
+                visit(lane, slots, 1);
+                true
+            })?,
             false => trace.runs(&decoder, &mut visit)?,
         };
-        lanes
-            .iter_mut()
-            .flatten()
-            .for_each(|lane| lane.advance(None, 1, &mut tally, |group| sites.add(group, 1)));
+        lanes.iter_mut().flatten().for_each(|lane| {
+            lane.advance(None, 1, &mut tally, |group| {
+                sites.add(group, 1);
+                skipped.iter_mut().for_each(|skipped| skipped.discount(group));
+            })
+        });
 
         let mut warn =
             |message: String| warnings.push(Diagnostic::in_file(&name, message).into_warning());
@@ -103,8 +122,20 @@ impl Scanner<'_> {
             }
             Some((locator.program, locator.bias()?))
         });
+        if let Some(unknown @ 1..) =
+            skipped.map(|skipped| skipped.count(self.matcher, &decoder, located, &mut tally))
+        {
+            warn(format!(
+                "{unknown} taken branches skip code that is never executed, so `taken` may be too low; `--elf` supplies it"
+            ));
+        }
         Ok((
-            Scanned { tally, trace_format: Some(format), ..self.rank(sites, &name, located) },
+            Scanned {
+                tally,
+                trace_format: Some(format),
+                has_addresses,
+                ..self.rank(sites, &name, located)
+            },
             warnings,
         ))
     }

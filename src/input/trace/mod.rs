@@ -28,6 +28,9 @@ pub(crate) type Sink<'s> = dyn FnMut(&[Record]) -> bool + 's;
 /// to the next with the same lane, unless its last slot ends it.
 pub(crate) type Visitor<'v> = dyn FnMut(usize, &[Slot], u64) + 'v;
 
+/// Takes a hart and its next instructions, and says whether it wants more.
+pub(crate) type LaneVisitor<'v> = dyn FnMut(usize, &[Slot]) -> bool + 'v;
+
 /// What a trace's warnings are, once it has been read to its end.
 type Finished = Result<Vec<Diagnostic>, Diagnostic>;
 
@@ -93,13 +96,10 @@ impl<'p> Trace<'p> {
         self,
         decoder: &Decoder,
         across_taken: bool,
-        visit: &mut Visitor<'_>,
+        visit: &mut LaneVisitor<'_>,
     ) -> Finished {
         let mut maker = SlotMaker::new(decoder, across_taken);
-        let finished = self.records(true, &mut |records| {
-            maker.add(records, visit);
-            true
-        });
+        let finished = self.records(true, &mut |records| maker.add(records, visit));
         maker.finish(visit);
         finished
     }

@@ -1,6 +1,6 @@
 //! Records to decoded instructions, with the ends of their runs marked.
 
-use super::{Record, Visitor};
+use super::{LaneVisitor, Record};
 use crate::isa::operand::Role;
 use crate::isa::{Class, Decoder, Instruction};
 use crate::matcher::Slot;
@@ -40,7 +40,8 @@ impl<'d> SlotMaker<'d> {
         SlotMaker { decoder, across_taken, harts: Vec::new() }
     }
 
-    pub(super) fn add(&mut self, records: &[Record], visit: &mut Visitor<'_>) {
+    pub(super) fn add(&mut self, records: &[Record], visit: &mut LaneVisitor<'_>) -> bool {
+        let mut wants_more = true;
         for same_hart in records.chunk_by(|a, b| a.hart == b.hart) {
             let hart = usize::from(same_hart[0].hart);
             self.harts.resize_with(self.harts.len().max(hart + 1), Vec::new);
@@ -53,7 +54,7 @@ impl<'d> SlotMaker<'d> {
                     continue;
                 }
                 if slots.len() == BLOCK {
-                    visit(hart, slots, 1);
+                    wants_more &= visit(hart, slots);
                     slots.clear();
                 }
                 let slot = slot_of(self.decoder, record);
@@ -64,13 +65,14 @@ impl<'d> SlotMaker<'d> {
                 });
             }
         }
+        wants_more
     }
 
-    pub(super) fn finish(self, visit: &mut Visitor<'_>) {
+    pub(super) fn finish(self, visit: &mut LaneVisitor<'_>) {
         for (hart, mut slots) in self.harts.into_iter().enumerate() {
             if let Some(last) = slots.last_mut() {
                 last.end_run();
-                visit(hart, &slots, 1);
+                visit(hart, &slots);
             }
         }
     }

@@ -33,6 +33,48 @@ fn conditions(pattern: &Pattern) -> Vec<&Expr> {
     pattern.conditions.iter().map(|condition| &condition.expr).collect()
 }
 
+/// Proves that each value of a packed encoding fits the width that it is given.
+pub(super) fn check_encodings(rules: &[Rule], diagnostics: &mut Diagnostics) {
+    let mut solver = Solver::default();
+    for (rule, pattern) in
+        rules.iter().flat_map(|rule| rule.patterns.iter().map(move |pattern| (rule, pattern)))
+    {
+        for piece in pattern
+            .packing
+            .iter()
+            .filter(|piece| piece.fits != Expr::TRUE || !piece.value.is_about_fields())
+        {
+            let parts = if let Expr::All(parts) = &piece.fits {
+                &parts[..]
+            } else {
+                std::slice::from_ref(&piece.fits)
+            };
+            let problem = if piece.value == Expr::Missing {
+                "not every instruction of the rule has this"
+            } else if !piece.value.is_about_fields() {
+                "an encoding holds operands and constants only"
+            } else if !parts.iter().all(|part| implies(pattern, part, &mut solver)) {
+                "this may not fit; narrow it with a type or a condition, or take a slice"
+            } else {
+                continue;
+            };
+            diagnostics.push(
+                Diagnostic::error(format!("the encoding of `{}` cannot be packed", rule.name))
+                    .label(piece.span, problem),
+            );
+        }
+    }
+}
+
+fn implies(pattern: &Pattern, condition: &Expr, solver: &mut Solver) -> bool {
+    let (mut known, opposite) =
+        (conditions(pattern), Expr::unary(UnaryOperator::Not, condition.clone()));
+    known.contains(&condition) || {
+        known.push(&opposite);
+        solver.solve(pattern, &known) == Outcome::Impossible
+    }
+}
+
 fn never(rule: &Rule) -> Diagnostic {
     Diagnostic::warning(format!("`{}` can never match", rule.name)).at(rule.span)
 }
@@ -92,6 +134,7 @@ fn hidden(
     let rivals = || {
         earlier.iter().filter(|other| {
             other.instruction_count() == rule.instruction_count()
+                && other.yields_to.is_empty()
                 && (rule.safe || !other.safe || !rule.patterns.iter().any(Pattern::has_gaps))
         })
     };
@@ -125,14 +168,9 @@ fn covers(wider: &Pattern, narrower: &Pattern, example: &[u64], solver: &mut Sol
     });
     let read = |term: &Term| Some(term.field.extract(example[usize::from(term.step)]).into());
     same_shape
-        && wider.conditions.iter().all(|condition| condition.expr.holds(&read))
-        && wider.conditions.iter().all(|condition| {
-            let mut known = conditions(narrower);
-            if known.contains(&&condition.expr) {
-                return true;
-            }
-            let opposite = Expr::unary(UnaryOperator::Not, condition.expr.clone());
-            known.push(&opposite);
-            solver.solve(narrower, &known) == Outcome::Impossible
-        })
+        && wider
+            .conditions
+            .iter()
+            .all(|condition| !condition.expr.is_about_fields() || condition.expr.holds(&read))
+        && wider.conditions.iter().all(|condition| implies(narrower, &condition.expr, solver))
 }

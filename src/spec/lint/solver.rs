@@ -38,6 +38,12 @@ enum Domain {
 
 impl Solver {
     pub(super) fn solve(&mut self, pattern: &Pattern, conditions: &[&Expr]) -> Outcome {
+        // Leaving out what the fields do not decide can only make more things possible.
+        let conditions: &[&Expr] = &conditions
+            .iter()
+            .copied()
+            .filter(|condition| condition.is_about_fields())
+            .collect::<Vec<_>>();
         let mut terms: Vec<Term> = Vec::new();
         for condition in conditions {
             condition.for_each_term(&mut |term| terms.push(*term));
@@ -119,7 +125,7 @@ impl Solver {
             self.spent += all.len();
             let passes = |word: &&u64| {
                 own.iter().all(|condition| {
-                    condition.holds(&|term| Some(term.field.extract(**word).into()))
+                    condition.holds(&|term: &Term| Some(term.field.extract(**word).into()))
                 })
             };
             words.extend(all.iter().filter(passes));

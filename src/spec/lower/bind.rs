@@ -1,5 +1,7 @@
 //! Builds one pattern: binds variables to fields, and turns types and repeats into conditions.
 
+use std::cell::Cell;
+
 use super::Choice;
 use super::form::{Form, Use};
 use crate::isa::RegisterFile;
@@ -10,10 +12,10 @@ use crate::source::{Diagnostic, Span};
 use crate::spec::assemble::Body;
 use crate::spec::ast::Atom;
 use crate::spec::expr::BinaryOperator::{Equal, GreaterOrEqual, LessOrEqual, NotEqual};
-use crate::spec::expr::{Expr, Term};
+use crate::spec::expr::{Expr, Fact, Term};
 use crate::spec::scope::Scope;
 use crate::spec::types::Type;
-use crate::spec::{Binding, Condition, Pattern, Step};
+use crate::spec::{Binding, Condition, Needs, Pattern, Step};
 
 pub(super) struct Binder<'a, 'b> {
     pub(super) body: &'b Body<'a>,
@@ -21,7 +23,9 @@ pub(super) struct Binder<'a, 'b> {
     /// Whether every statement is there, so that a missing name is really missing.
     pub(super) is_whole: bool,
     pub(super) variables: Vec<(&'a str, Term)>,
-    steps: Vec<Step>,
+    pub(super) steps: Vec<Step>,
+    labels: Vec<Option<&'a str>>,
+    pub(super) skips: Cell<bool>,
     conditions: Vec<Condition>,
     errors: Vec<Diagnostic>,
     warnings: Vec<Diagnostic>,
@@ -42,6 +46,8 @@ impl<'a, 'b> Binder<'a, 'b> {
             scope,
             is_whole,
             variables: Vec::new(),
+            labels: Vec::new(),
+            skips: Cell::new(false),
             steps: Vec::with_capacity(body.sequence.len()),
             conditions: Vec::new(),
             errors: Vec::new(),
@@ -53,6 +59,13 @@ impl<'a, 'b> Binder<'a, 'b> {
         let step = self.steps.len() as u8;
         let opcodes = form.opcodes.iter().copied().collect();
         self.steps.push(Step { gap: choice.gap, opcodes, span: choice.text.into() });
+        self.labels.push(choice.label);
+        if let Some((wanted, opcodes)) = choice.gap_contents.clone().filter(|_| step > 0) {
+            self.require(
+                Expr::fact(Fact::GapHolds { step, opcodes, wanted }),
+                "what may lie in the gap",
+            );
+        }
         for &(term, used) in &form.uses {
             let term = Term { step, ..term };
             match used {
@@ -79,6 +92,14 @@ impl<'a, 'b> Binder<'a, 'b> {
                 .for_each(|(expr, text)| self.require(expr, text));
             self.errors.extend(errors);
         }
+        let mut errors = Vec::new();
+        let packing = self
+            .body
+            .encoding
+            .as_ref()
+            .map_or(Vec::new(), |encoding| self.pack(encoding, &mut errors));
+        self.errors.extend(errors);
+        self.require_facts_to_be_known();
         for (name, _) in &self.body.declarations {
             if self.is_whole && self.variable(name).is_none() {
                 self.warnings.push(
@@ -98,10 +119,36 @@ impl<'a, 'b> Binder<'a, 'b> {
             .collect();
         Outcome {
             size: self.steps.len() + conditions_size.max(written_size),
-            pattern: Pattern { steps: self.steps, conditions: self.conditions, bindings },
+            pattern: Pattern {
+                steps: self.steps,
+                conditions: self.conditions,
+                bindings,
+                packing,
+                skips: self.skips.get(),
+            },
             errors: self.errors,
             warnings: self.warnings,
         }
+    }
+
+    /// `a.taken || x` must not match where `a.taken` is not evaluated, even if `x` holds.
+    fn require_facts_to_be_known(&mut self) {
+        for index in 0..self.conditions.len() {
+            let (Condition { expr, span }, mut facts) = (&self.conditions[index], Vec::new());
+            expr.for_each_fact(&mut |fact| {
+                facts.extend(Needs::of_fact(fact).any().then(|| Expr::fact(fact.clone())))
+            });
+            let span = *span;
+            self.conditions.extend(
+                facts
+                    .into_iter()
+                    .map(|fact| Condition { expr: Expr::binary(Equal, fact.clone(), fact), span }),
+            );
+        }
+    }
+
+    pub(super) fn step_named(&self, label: &str) -> Option<usize> {
+        self.labels.iter().position(|own| *own == Some(label))
     }
 
     pub(super) fn variable(&self, name: &str) -> Option<Term> {
@@ -116,6 +163,7 @@ impl<'a, 'b> Binder<'a, 'b> {
         match expr {
             Expr::All(parts) => parts.into_iter().for_each(|part| self.require(part, text)),
             Expr::Number(1) => {}
+            Expr::Missing => self.require(Expr::FALSE, text),
             expr => self.conditions.push(Condition { expr, span: Span::from(text) }),
         }
     }
@@ -200,15 +248,7 @@ impl<'a, 'b> Binder<'a, 'b> {
             Kind::Register(RegisterFile::Float) => "fpr".to_owned(),
             Kind::Register(RegisterFile::Vector) => "vr".to_owned(),
             Kind::Csr => "csr".to_owned(),
-            _ => {
-                let (low, high) = term.field.range();
-                let magnitude = 64 - (high.max(!low) as u64).leading_zeros();
-                if low < 0 {
-                    format!("s{}", magnitude + 1)
-                } else {
-                    format!("u{}", magnitude.max(1))
-                }
-            }
+            _ => format!("{}{}", if term.field.range().0 < 0 { "s" } else { "u" }, term.bits()),
         };
         Diagnostic::warning(format!("`{name}` is not declared"))
             .label(name, format!("taken to be `{of_type}`"))
@@ -234,7 +274,11 @@ fn upper_literal(value: i128) -> i128 {
 /// The condition that `term` is a member of `of_type`, unless it is another kind of thing.
 ///
 /// Bounds that the opcodes always meets are left out, so that they hold of an unrelocated immediate.
-fn restriction(term: Term, (least, greatest): (i64, i64), of_type: Type<'_>) -> Option<Expr> {
+pub(super) fn restriction(
+    term: Term,
+    (least, greatest): (i64, i64),
+    of_type: Type<'_>,
+) -> Option<Expr> {
     let within = |low: i128, high: i128| {
         let lower = (low > least.into()).then(|| Expr::compare(term, GreaterOrEqual, low));
         let upper = (high < greatest.into()).then(|| Expr::compare(term, LessOrEqual, high));
@@ -251,10 +295,7 @@ fn restriction(term: Term, (least, greatest): (i64, i64), of_type: Type<'_>) -> 
             Some(Expr::any(runs.map(|run| within(run.first.into(), run.last.into()))))
         }
         Type::Integer { .. } if term.kind.register_file().is_some() => None,
-        Type::Integer { signed: true, bits } => {
-            Some(within(-(1 << (bits - 1)), (1 << (bits - 1)) - 1))
-        }
-        Type::Integer { signed: false, bits } => Some(within(0, (1 << bits) - 1)),
+        Type::Integer { .. } => of_type.integer_range().map(|(low, high)| within(low, high)),
     }
 }
 

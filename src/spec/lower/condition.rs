@@ -10,7 +10,7 @@ use crate::spec::expr::{Expr, UnaryOperator};
 
 /// What an expression stands for.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Sort {
+pub(super) enum Sort {
     Truth,
     Number,
     /// An operand or a register. Arithmetic sees its number.
@@ -19,7 +19,7 @@ enum Sort {
     Invalid,
 }
 
-type Sorted = (Expr, Sort);
+pub(super) type Sorted = (Expr, Sort);
 
 impl<'a> Binder<'a, '_> {
     /// The parts of a condition that must each hold, with their texts.
@@ -37,15 +37,20 @@ impl<'a> Binder<'a, '_> {
     }
 }
 
-struct Checker<'c, 'a> {
-    binder: &'c Binder<'a, 'c>,
-    errors: &'c mut Vec<Diagnostic>,
+pub(super) struct Checker<'c, 'a> {
+    pub(super) binder: &'c Binder<'a, 'c>,
+    pub(super) errors: &'c mut Vec<Diagnostic>,
 }
 
 impl Checker<'_, '_> {
-    fn fail(&mut self, error: Diagnostic) -> Sorted {
+    pub(super) fn fail(&mut self, error: Diagnostic) -> Sorted {
         self.errors.push(error);
         (Expr::TRUE, Sort::Invalid)
+    }
+
+    /// In a fusion with other errors, this one may only be their consequence.
+    fn fail_if_whole(&mut self, error: Diagnostic) -> Sorted {
+        if self.binder.is_whole { self.fail(error) } else { (Expr::TRUE, Sort::Invalid) }
     }
 
     fn truth(&mut self, expression: &Expression<'_>) -> Expr {
@@ -60,22 +65,28 @@ impl Checker<'_, '_> {
         }
     }
 
-    fn number(&mut self, expression: &Expression<'_>) -> Expr {
+    pub(super) fn number(&mut self, expression: &Expression<'_>) -> Expr {
+        self.value(expression).0
+    }
+
+    pub(super) fn value(&mut self, expression: &Expression<'_>) -> Sorted {
         match self.lower(expression) {
-            (_, Sort::Truth) => {
-                self.fail(
-                    Diagnostic::error("expected a value, found a condition").at(expression.text),
-                )
-                .0
-            }
-            (expr, _) => expr,
+            (_, Sort::Truth) => self
+                .fail(Diagnostic::error("expected a value, found a condition").at(expression.text)),
+            sorted => sorted,
         }
     }
 
-    fn lower(&mut self, expression: &Expression<'_>) -> Sorted {
+    pub(super) fn lower(&mut self, expression: &Expression<'_>) -> Sorted {
         match &expression.kind {
             ExpressionKind::Number(value) => (Expr::Number((*value).into()), Sort::Number),
             ExpressionKind::Name => self.name(expression.text),
+            ExpressionKind::Call(name, arguments) => self
+                .call(name, arguments, expression.text)
+                .unwrap_or_else(|error| self.fail_if_whole(error)),
+            ExpressionKind::In(value, items) => {
+                self.membership(value, items).unwrap_or_else(|error| self.fail_if_whole(error))
+            }
             ExpressionKind::Group(inner) => self.lower(inner),
             ExpressionKind::Unary(UnaryOperator::Not, operand) => {
                 (Expr::unary(UnaryOperator::Not, self.truth(operand)), Sort::Truth)
@@ -132,6 +143,9 @@ impl Checker<'_, '_> {
         if let Some(register) = binder.scope.types.register(name) {
             return (Expr::Number(register.number.into()), Sort::Operand(register.kind));
         }
+        if let Some(built_in) = self.built_in_name(name) {
+            return built_in;
+        }
         // Words such as `rtz` and `mstatus` mean something only where the rule has such an operand.
         for &(_, term) in binder.variables.iter().filter(|_| binder.declaration(name).is_none()) {
             if let Some(value) = Value::named(term.kind, name) {
@@ -158,7 +172,8 @@ impl Checker<'_, '_> {
     /// In a fusion with other errors: whether the name occurs in no statement that could bind it.
     fn is_surely_unknown(&self, name: &str) -> bool {
         let mentions = |text: &str| {
-            text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').any(|word| word == name)
+            text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_')
+                .any(|word| name.split('.').next() == Some(word))
         };
         let body = self.binder.body;
         !body.lost.iter().copied().chain(body.sequence.iter().map(|line| line.text)).any(mentions)
@@ -204,7 +219,7 @@ impl Checker<'_, '_> {
     }
 }
 
-fn compare(operator: BinaryOperator, left: &Sorted, right: &Sorted) -> Expr {
+pub(super) fn compare(operator: BinaryOperator, left: &Sorted, right: &Sorted) -> Expr {
     match (left.1, right.1) {
         // `x5` and `f5` share a number and nothing else.
         (Sort::Operand(Kind::Register(one)), Sort::Operand(Kind::Register(other)))

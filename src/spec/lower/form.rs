@@ -2,9 +2,9 @@
 
 use crate::isa::operand::{Kind, Operand};
 use crate::isa::pseudo::PSEUDOS;
-use crate::isa::{Opcode, Source, UidTable};
+use crate::isa::{Class, Opcode, OpcodeSet, Source, UidTable};
 use crate::source::{Diagnostic, closest};
-use crate::spec::ast::{self, Atom, AtomKind, Line};
+use crate::spec::ast::{self, Atom, AtomKind};
 use crate::spec::expr::Term;
 use crate::spec::parse::KEYWORDS;
 use crate::spec::scope::Scope;
@@ -37,9 +37,35 @@ enum Spelling {
     Pseudo(&'static [Source]),
 }
 
-pub(in crate::spec) fn is_mnemonic(word: &str) -> bool {
+/// Whether `word` can start an instruction: a mnemonic, a set, a class, or `_` or `any`.
+pub(in crate::spec) fn is_mnemonic(word: &str, scope: &Scope<'_>) -> bool {
     let word = lower_case(word);
-    !Opcode::covered_by(&word).is_empty() || PSEUDOS.iter().any(|(name, ..)| *name == word)
+    !Opcode::covered_by(&word).is_empty()
+        || PSEUDOS.iter().any(|(name, ..)| *name == word)
+        || scope.sets.contains_key(&*word)
+        || scope.instructions.contains_key(&*word)
+        || Class::named(&word).is_some()
+        || matches!(&*word, "_" | "any")
+}
+
+/// The opcodes that some names cover, where operands play no part.
+pub(super) fn opcodes_of<'n>(
+    names: impl Iterator<Item = &'n str>,
+    scope: &Scope<'n>,
+) -> Result<OpcodeSet, Diagnostic> {
+    let mut opcodes = Vec::new();
+    for text in names {
+        let forms = forms(&[Atom { text, kind: AtomKind::Word }], &[], text, scope, None)
+            .map_err(|mut errors| errors.swap_remove(0))?;
+        if forms.iter().any(|form| !form.uses.is_empty()) {
+            return Err(Diagnostic::error(format!(
+                "`{text}` depends on operands, so it cannot stand here"
+            ))
+            .at(text));
+        }
+        opcodes.extend(forms.into_iter().flat_map(|form| form.opcodes));
+    }
+    Ok(opcodes.into_iter().collect())
 }
 
 /// The error for a statement that starts with a word of no meaning.
@@ -51,32 +77,70 @@ pub(in crate::spec) fn unknown_head(word: &str, scope: &Scope<'_>) -> Diagnostic
     let mnemonics =
         Opcode::all().map(Opcode::mnemonic).chain(PSEUDOS.iter().map(|(name, ..)| *name));
     let mut known: Vec<&str> = mnemonics.chain(KEYWORDS).collect();
-    known.extend(scope.types.names());
+    known.extend(Class::NAMES.map(|(name, _)| name));
+    known.extend(
+        scope
+            .types
+            .names()
+            .chain(scope.sets.keys().chain(scope.instructions.keys()).map(String::as_str)),
+    );
     error.suggest(closest(word, known))
 }
 
+/// The operand lists that `{a, b}` stands for: one with each order of each such pair.
+fn orders<'a>(written: &[ast::Operand<'a>]) -> Vec<Vec<ast::Operand<'a>>> {
+    const MAX_OPERANDS: usize = 8;
+    written.iter().take(MAX_OPERANDS + 1).fold(vec![Vec::new()], |lists, &operand| {
+        let choices = match operand {
+            ast::Operand::Either(one, other) => vec![
+                [one, other].map(ast::Operand::Plain).to_vec(),
+                [other, one].map(ast::Operand::Plain).to_vec(),
+            ],
+            other => vec![vec![other]],
+        };
+        lists
+            .iter()
+            .flat_map(|list| choices.iter().map(move |choice| [&list[..], choice].concat()))
+            .collect()
+    })
+}
+
 pub(super) fn forms<'a>(
-    line: &Line<'a>,
+    heads: &[Atom<'a>],
+    written: &[ast::Operand<'a>],
     text: &str,
     scope: &Scope<'_>,
-    uids: &UidTable,
+    uids: Option<&UidTable>,
 ) -> Result<Vec<Form<'a>>, Vec<Diagnostic>> {
+    let has_pairs = written.iter().any(|operand| matches!(operand, ast::Operand::Either(..)));
+    let orders = if has_pairs { orders(written) } else { Vec::new() };
     let mut forms = Forms {
-        written: &line.operands,
+        written,
+        orders: &orders,
         list: Vec::with_capacity(1),
         fitted: 0,
         tried: Vec::new(),
     };
     let mut errors = Vec::new();
-    for head in &line.heads {
+    for head in heads {
         (forms.fitted, forms.tried) = (0, Vec::new());
-        match head.number() {
-            Some(uid) => match forms.add_uid(uid, uids) {
-                Ok(()) => {}
-                Err(error) => errors.push(error.at(head.text)),
-            },
-            _ if is_mnemonic(head.text) => forms.add_mnemonic(&lower_case(head.text)),
-            _ => errors.push(unknown_head(head.text, scope)),
+        // The members of a set that do not take the operands are just left out.
+        let members = scope
+            .sets
+            .get(&*lower_case(head.text))
+            .map_or(std::slice::from_ref(head), |(_, members)| members);
+        for member in members {
+            let added = match (member.number(), uids) {
+                (Some(uid), Some(uids)) => {
+                    forms.add_uid(uid, uids).map_err(|error| error.at(member.text))
+                }
+                (None, _) if is_mnemonic(member.text, scope) => {
+                    forms.add_mnemonic(&lower_case(member.text), scope);
+                    Ok(())
+                }
+                _ => Err(unknown_head(member.text, scope)),
+            };
+            errors.extend(added.err());
         }
         if forms.fitted == 0 && !forms.tried.is_empty() {
             let mut usages: Vec<String> = forms
@@ -85,6 +149,7 @@ pub(super) fn forms<'a>(
                 .map(|&(opcode, spelling)| usage(head.text, opcode, spelling))
                 .collect();
             usages.dedup();
+            usages.truncate(4);
             let error =
                 Diagnostic::error(format!("`{}` does not take these operands", head.text)).at(text);
             errors.push(error.help(format!("write {}", usages.join(" or "))));
@@ -95,6 +160,8 @@ pub(super) fn forms<'a>(
 
 struct Forms<'a, 'l> {
     written: &'l [ast::Operand<'a>],
+    /// Empty unless some operands may come in either order.
+    orders: &'l [Vec<ast::Operand<'a>>],
     list: Vec<Form<'a>>,
     /// How many of the current head's opcodes took the operands, and the spellings that did not.
     fitted: usize,
@@ -102,13 +169,22 @@ struct Forms<'a, 'l> {
 }
 
 impl<'a> Forms<'a, '_> {
-    fn add_mnemonic(&mut self, name: &str) {
-        let opcodes = Opcode::covered_by(name);
+    fn add_mnemonic(&mut self, name: &str, scope: &Scope<'_>) {
+        let (opcodes, fitted_before) = (Opcode::covered_by(name), self.fitted);
+        let class = Class::named(name).filter(|_| opcodes.is_empty());
+        if let Some(&declared) = scope.instructions.get(name) {
+            self.add_real(&[declared], false, &[]);
+        } else if class.is_some() || matches!(name, "_" | "any") {
+            let all = Opcode::all().chain(scope.own_instructions.iter().copied());
+            let members: OpcodeSet =
+                all.filter(|opcode| class.is_none_or(|class| opcode.class() == class)).collect();
+            members.iter().for_each(|opcode| _ = self.add_real(&[opcode], false, &[]));
+        }
         let is_short = name.starts_with("c.");
         for same_expansion in opcodes.chunk_by(|a, b| a.expanded() == b.expanded() && !is_short) {
             self.add_real(same_expansion, is_short, &[]);
         }
-        if self.fitted == 0 {
+        if self.fitted == fitted_before {
             for &(_, real, sources) in PSEUDOS.iter().filter(|(pseudo, ..)| *pseudo == name) {
                 for &opcode in Opcode::covered_by(real) {
                     self.add(&[opcode], Spelling::Pseudo(sources), &[]);
@@ -162,19 +238,23 @@ impl<'a> Forms<'a, '_> {
 
     /// Adds opcodes that expand to the same instruction, if the operands are written as `spelling`.
     fn add(&mut self, opcodes: &[Opcode], spelling: Spelling, tests: &[(Term, Use<'a>)]) -> bool {
-        let Some(mut uses) =
-            fit(&opcodes[0].expanded().definition().operands, spelling, self.written)
-        else {
-            self.tried.push((opcodes[0], spelling));
-            return false;
-        };
-        uses.extend_from_slice(tests);
-        match self.list.iter_mut().find(|form| form.uses == uses) {
-            Some(form) => form.opcodes.extend(opcodes),
-            None => self.list.push(Form { opcodes: opcodes.to_vec(), uses }),
+        let (full, fitted_before) = (&opcodes[0].expanded().definition().operands, self.fitted);
+        // `{ra, s0}` is a register list where the instruction has one.
+        let is_list = full.first().is_some_and(|operand| operand.kind == Kind::RegisterList);
+        let plain = (self.orders.is_empty() || is_list).then_some(self.written);
+        for written in plain.into_iter().chain(self.orders.iter().map(Vec::as_slice)) {
+            let Some(mut uses) = fit(full, spelling, written) else { continue };
+            uses.extend_from_slice(tests);
+            match self.list.iter_mut().find(|form| form.uses == uses) {
+                Some(form) => form.opcodes.extend(opcodes),
+                None => self.list.push(Form { opcodes: opcodes.to_vec(), uses }),
+            }
+            self.fitted += 1;
         }
-        self.fitted += 1;
-        true
+        if self.fitted == fitted_before {
+            self.tried.push((opcodes[0], spelling));
+        }
+        self.fitted != fitted_before
     }
 }
 
@@ -224,6 +304,11 @@ fn fit<'a>(
                     .is_none_or(|atom| atom.kind == AtomKind::Wildcard || atom.number() == Some(0))
                     .then_some(())?;
                 add(operand, base);
+            }
+            (ast::Operand::Either(one, other), None)
+                if one.text.eq_ignore_ascii_case("ra") && other.text.eq_ignore_ascii_case("s0") =>
+            {
+                add(operand, Atom { text: "{ra, s0}", kind: AtomKind::Word });
             }
             _ => return None,
         }

@@ -1,14 +1,15 @@
 //! Conditions, with Rust's precedence.
 
 use nom::Parser;
-use nom::combinator::opt;
+use nom::combinator::{not, opt};
+use nom::multi::separated_list1;
 use nom::sequence::{delimited, preceded};
 
 use crate::source::lexical::{
-    Parsed, consumed, expect, joined_word, no_match, number, refuse, skip_blanks, skip_space,
-    symbol,
+    Parsed, SyntaxError, consumed, expect, joined_word, joiner, keyword, no_match, number, refuse,
+    skip_blanks, skip_space, symbol,
 };
-use crate::spec::ast::{Expression, ExpressionKind};
+use crate::spec::ast::{Expression, ExpressionKind, Item};
 use crate::spec::expr::BinaryOperator::{self, *};
 use crate::spec::expr::UnaryOperator;
 use crate::spec::limits::{MAX_CHAIN, MAX_EXPRESSION_HEIGHT, MAX_NESTING};
@@ -52,7 +53,18 @@ impl Grammar {
 
     /// Parses operators whose precedence is at least `lowest`.
     fn binary(self, input: &str, lowest: u8) -> Parsed<'_, Expression<'_>> {
-        let (mut rest, mut left) = self.prefixed(input)?;
+        let (rest, first) = self.prefixed(input)?;
+        self.continued(input, rest, first, lowest)
+    }
+
+    /// Goes on from `left`, which was parsed from `input` up to `rest`.
+    fn continued<'a>(
+        self,
+        input: &'a str,
+        mut rest: &'a str,
+        mut left: Expression<'a>,
+        lowest: u8,
+    ) -> Parsed<'a, Expression<'a>> {
         while let Some((after, level, operator)) =
             self.infix(rest).filter(|found| found.1 >= lowest)
         {
@@ -66,7 +78,45 @@ impl Grammar {
             };
             (_, left) = node(input, rest, kind)?;
         }
-        Ok((rest, left))
+        match keyword("in")(self.skip(rest)) {
+            Ok((after, _)) if lowest <= COMPARISON => {
+                let (rest, items) = self.items(after)?;
+                let (rest, membership) =
+                    node(input, rest, ExpressionKind::In(Box::new(left), items))?;
+                self.continued(input, rest, membership, lowest)
+            }
+            _ => Ok((rest, left)),
+        }
+    }
+
+    /// What follows `in`: `0..31`, `s8`, or a list of such in braces.
+    fn items(self, input: &str) -> Parsed<'_, Vec<Item<'_>>> {
+        let item = |grammar: Grammar| {
+            let value = move |input| grammar.binary(input, COMPARISON + 2);
+            (value, opt(preceded(symbol(".."), value))).map(|(first, last)| Item { first, last })
+        };
+        let inner = Grammar { nesting: self.nesting + 1, in_parentheses: true };
+        match self.skip(input).strip_prefix('{') {
+            Some(inside) => inner.list(inside, item(inner), "}"),
+            None => separated_list1(
+                preceded(not(symbol("||")), joiner("|")),
+                item(Grammar { nesting: self.nesting + 1, ..self }),
+            )
+            .parse(input),
+        }
+    }
+
+    fn list<'a, T>(
+        self,
+        input: &'a str,
+        element: impl Parser<&'a str, Output = T, Error = SyntaxError<'a>>,
+        closing: &'static str,
+    ) -> Parsed<'a, Vec<T>> {
+        let (rest, list) =
+            separated_list1(|input| symbol(",")(self.skip(input)), element).parse(input)?;
+        symbol(closing)(self.skip(rest))
+            .map(|(rest, _)| (rest, list))
+            .or_else(|_| expect("`,` or the end of the list", no_match)(rest))
     }
 
     /// Parses a row of `||`, of `&&` or of comparisons.
@@ -140,8 +190,13 @@ impl Grammar {
                 .or_else(|_| expect("`)`", no_match)(rest))?;
             return node(input, rest, ExpressionKind::Group(Box::new(value)));
         }
-        if let Ok((rest, _)) = joined_word(b".")(input) {
-            return node(input, rest, ExpressionKind::Name);
+        if let Ok((rest, name)) = joined_word(b".")(input) {
+            let Some(inside) = rest.strip_prefix('(') else {
+                return node(input, rest, ExpressionKind::Name);
+            };
+            let inner = Grammar { nesting: self.nesting + 1, in_parentheses: true };
+            let (rest, arguments) = inner.list(inside, |input| inner.binary(input, ANY), ")")?;
+            return node(input, rest, ExpressionKind::Call(name, arguments));
         }
         let (rest, value) = expect("a value", number)(input)?;
         node(input, rest, ExpressionKind::Number(value))
@@ -150,17 +205,8 @@ impl Grammar {
 
 /// Builds a node, unless the tree would be too tall for the recursive stages that follow.
 fn node<'a>(start: &'a str, rest: &'a str, kind: ExpressionKind<'a>) -> Parsed<'a, Expression<'a>> {
-    let children: &[Expression<'_>] = match &kind {
-        ExpressionKind::Number(_) | ExpressionKind::Name => &[],
-        ExpressionKind::Group(value)
-        | ExpressionKind::Unary(_, value)
-        | ExpressionKind::Slice { value, .. } => std::slice::from_ref(value),
-        ExpressionKind::Binary(_, operands) => &operands[..],
-        ExpressionKind::Chain(operands, _)
-        | ExpressionKind::All(operands)
-        | ExpressionKind::Any(operands) => operands,
-    };
-    let height = children.iter().map(|child| child.height + 1).max().unwrap_or(0);
+    let mut height = 0;
+    kind.for_each_child(&mut |child| height = height.max(child.height + 1));
     if height > MAX_EXPRESSION_HEIGHT {
         return refuse(rest, "this expression is more than 256 operators deep");
     }

@@ -5,7 +5,7 @@ use nom::branch::alt;
 use nom::bytes::complete::take_till;
 use nom::character::complete::{digit1, one_of};
 use nom::combinator::{opt, peek, recognize};
-use nom::sequence::{delimited, preceded};
+use nom::sequence::{delimited, preceded, separated_pair, terminated};
 
 use crate::source::lexical::{
     Parsed, consumed, expect, joined_word, joiner, keyword, no_match, number, skip_blanks, symbol,
@@ -15,13 +15,22 @@ use crate::spec::ast::{Atom, AtomKind, Line, Operand};
 
 pub(super) fn line(input: &str) -> Parsed<'_, Line<'_>> {
     // Generated files have thousands of lines, so the lists get no more room than they usually need.
-    let (mut rest, first) = expect("an instruction, a declaration or a condition", atom)(input)?;
-    let (mut heads, mut operands) = (vec![first], Vec::with_capacity(3));
-    while let (after, Some(head)) =
-        opt(preceded(joiner("|"), expect("a mnemonic", atom))).parse(rest)?
+    let (rest, label) = opt(terminated(word, symbol(":"))).parse(input)?;
+    let (mut rest, first) = expect("an instruction, a declaration or a condition", atom)(rest)?;
+    if rest.starts_with('(') {
+        return no_match(input);
+    }
+    let (mut heads, mut operands, mut track_starts) =
+        (vec![first], Vec::with_capacity(3), Vec::new());
+    while let (after, Some((separator, head))) =
+        opt((alt((joiner("|"), joiner("/"))), atom)).parse(rest)?
     {
+        track_starts.extend((separator == "/").then_some(heads.len()));
         heads.push(head);
         rest = after;
+    }
+    if keyword("in")(rest).is_ok() {
+        return no_match(input);
     }
     let mut next = opt(operand).parse(rest)?;
     while let (after, Some(found)) = next {
@@ -29,10 +38,15 @@ pub(super) fn line(input: &str) -> Parsed<'_, Line<'_>> {
         rest = after;
         next = opt(preceded(joiner(","), expect("an operand", operand))).parse(rest)?;
     }
-    Ok((rest, Line { heads, operands }))
+    Ok((rest, Line { heads, operands, label, track_starts }))
 }
 
 fn operand(input: &str) -> Parsed<'_, Operand<'_>> {
+    if let Ok((rest, (one, other))) =
+        delimited(symbol("{"), separated_pair(atom, symbol(","), atom), symbol("}")).parse(input)
+    {
+        return Ok((rest, Operand::Either(one, other)));
+    }
     let (rest, offset) = opt(alt((phrase, atom))).parse(input)?;
     let base = delimited(symbol("("), expect("a base register", atom), expect("`)`", symbol(")")));
     match (opt(base).parse(rest)?, offset) {
@@ -57,7 +71,7 @@ fn phrase(input: &str) -> Parsed<'_, Atom<'_>> {
     Ok((rest, Atom { text: consumed(input, rest), kind: AtomKind::Word }))
 }
 
-fn atom(input: &str) -> Parsed<'_, Atom<'_>> {
+pub(super) fn atom(input: &str) -> Parsed<'_, Atom<'_>> {
     if let Ok((rest, text)) = joined_word(b".")(input) {
         let kind = if text == "_" { AtomKind::Wildcard } else { AtomKind::Word };
         return Ok((rest, Atom { text, kind }));

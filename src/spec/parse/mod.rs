@@ -2,17 +2,21 @@
 //! finds every error.
 
 mod expression;
+pub(super) mod fsl;
 mod line;
+mod property;
 
 use nom::Parser;
 use nom::branch::alt;
-use nom::combinator::opt;
+use nom::combinator::{cond, opt};
 use nom::multi::{many1, separated_list1};
 use nom::sequence::{delimited, preceded, terminated};
 
-use super::ast::{Member, Section, SectionKind, Statement, StatementKind, TypeDefinition};
+use super::ast::{
+    Atom, Choice, Member, Section, SectionKind, Statement, StatementKind, TypeDefinition,
+};
 use crate::source::lexical::{
-    Parsed, SyntaxError, consumed, expect, joined_word, joiner, no_match, number, refuse,
+    Parsed, SyntaxError, consumed, expect, joined_word, joiner, keyword, no_match, number, refuse,
     skip_blanks, skip_space, string, symbol, word,
 };
 use crate::source::{Diagnostic, Diagnostics, closest};
@@ -20,7 +24,7 @@ use crate::source::{Diagnostic, Diagnostics, closest};
 /// A fusion holds sections, and a section holds no further blocks.
 const MAX_BLOCK_DEPTH: usize = 2;
 
-pub(super) const KEYWORDS: [&str; 11] = [
+pub(super) const KEYWORDS: [&str; 15] = [
     "fusion_decl",
     "sequence",
     "constraints",
@@ -32,23 +36,35 @@ pub(super) const KEYWORDS: [&str; 11] = [
     "_req_",
     "_opt_",
     "safe",
+    "else",
+    "yields",
+    "opset",
+    "instruction",
 ];
 
 pub(super) fn file<'a>(text: &'a str, diagnostics: &mut Diagnostics) -> Vec<Statement<'a>> {
-    let (mut rest, mut all) = statements(text, 0, diagnostics);
+    if super::olympia::is_recognised(text) {
+        return super::olympia::parse(text, diagnostics);
+    } else if fsl::is_recognised(text) {
+        return fsl::file(text, diagnostics);
+    }
+    let (mut rest, mut all) = statements(text, 0, statement, diagnostics);
     while let Some(after) = rest.strip_prefix('}') {
         diagnostics.push(Diagnostic::error("this `}` closes nothing").at(&rest[..1]));
-        let (after, more) = statements(after, 0, diagnostics);
+        let (after, more) = statements(after, 0, statement, diagnostics);
         all.extend(more);
         rest = after;
     }
     all
 }
 
+type StatementParser = for<'a> fn(&'a str, usize, &mut Diagnostics) -> Parsed<'a, Statement<'a>>;
+
 /// Parses up to a `}` or the end of the file.
 fn statements<'a>(
     mut input: &'a str,
     depth: usize,
+    statement: StatementParser,
     diagnostics: &mut Diagnostics,
 ) -> (&'a str, Vec<Statement<'a>>) {
     let mut list = Vec::new();
@@ -116,12 +132,12 @@ fn statement<'a>(
     diagnostics: &mut Diagnostics,
 ) -> Parsed<'a, Statement<'a>> {
     let (after, first) = joined_word(b".")(input).unwrap_or((input, ""));
-    let keyword = KEYWORDS.iter().find(|keyword| keyword.eq_ignore_ascii_case(first));
-    let (rest, kind) = match keyword.copied() {
+    let known = KEYWORDS.iter().find(|keyword| keyword.eq_ignore_ascii_case(first));
+    let (rest, kind) = match known.copied() {
         Some("fusion_decl") => {
             let (rest, name) = expect("the fusion's name", joined_word(b".-"))(after)?;
             let text = consumed(input, rest);
-            return match block(rest, depth, diagnostics)? {
+            return match block(rest, depth, statement, diagnostics)? {
                 (rest, Some(body)) => {
                     Ok((rest, Statement { text, kind: StatementKind::Fusion { name, body } }))
                 }
@@ -139,7 +155,37 @@ fn statement<'a>(
         }
         Some("include") => {
             let name = expect("a file name in quotes", alt((string, joined_word(b".-/"))));
-            name.map(StatementKind::Include).parse(after)?
+            let rule = || expect("a fusion's name", joined_word(b".-"));
+            let choice = (rule(), opt(preceded(keyword("as"), rule())))
+                .map(|(name, new_name)| Choice { name, new_name });
+            let (rest, (name, only)) =
+                (name, opt(preceded(joiner(":"), separated_list1(joiner(","), choice))))
+                    .parse(after)?;
+            (rest, StatementKind::Include { name, only: only.unwrap_or_default(), unit: None })
+        }
+        Some("opset") => {
+            let (rest, (name, _, members)) =
+                (expect("the set's name", word), opt(joiner("=")), alternatives).parse(after)?;
+            (rest, StatementKind::OpSet { name, members })
+        }
+        Some("instruction") => {
+            let (rest, name) = expect("a mnemonic", joined_word(b"."))(after)?;
+            let (after, Some(body)) = block(rest, depth, property, diagnostics)? else {
+                return expect("`{`", no_match)(rest);
+            };
+            return Ok((
+                after,
+                Statement {
+                    text: consumed(input, rest),
+                    kind: StatementKind::Instruction { name, body },
+                },
+            ));
+        }
+        Some("else") => (after, StatementKind::Else),
+        Some("yields") => {
+            separated_list1(joiner(","), expect("a fusion's name", joined_word(b".-")))
+                .map(StatementKind::Yields)
+                .parse(after)?
         }
         Some("export") => {
             let names = many1(terminated(word, opt(joiner(","))));
@@ -149,7 +195,16 @@ fn statement<'a>(
         Some("aliastype") => type_definition.map(StatementKind::AliasType).parse(after)?,
         Some(gap @ ("_req_" | "_opt_")) => {
             let (rest, length) = opt(number).parse(after)?;
-            (rest, StatementKind::Gap { optional: gap == "_opt_", length: length.unwrap_or(1) })
+            let contents = (opt(symbol("!")).map(|not| not.is_none()), alternatives);
+            let (rest, contents) = cond(end(rest).is_err(), contents).parse(rest)?;
+            (
+                rest,
+                StatementKind::Gap {
+                    optional: gap == "_opt_",
+                    length: length.unwrap_or(1),
+                    contents,
+                },
+            )
         }
         Some("safe") => (after, StatementKind::Safe),
         _ => line_or_condition(input)?,
@@ -158,9 +213,26 @@ fn statement<'a>(
     Ok((rest, Statement { text: consumed(input, rest), kind }))
 }
 
+fn alternatives(input: &str) -> Parsed<'_, Vec<Atom<'_>>> {
+    separated_list1(alt((joiner("|"), joiner(","))), expect("a mnemonic", line::atom)).parse(input)
+}
+
+fn property<'a>(input: &'a str, _: usize, _: &mut Diagnostics) -> Parsed<'a, Statement<'a>> {
+    let (rest, property) = terminated(property::property, end).parse(input)?;
+    Ok((rest, Statement { text: consumed(input, rest), kind: StatementKind::Property(property) }))
+}
+
 /// Whatever reads as a mnemonic with operands is one; no condition does, as it needs an operator.
 fn line_or_condition(input: &str) -> Parsed<'_, StatementKind<'_>> {
     let line_error = match terminated(line::line, end).parse(input) {
+        // `a.taken` is a condition, though it has no operator.
+        Ok((_, line))
+            if line.operands.is_empty()
+                && line.label.is_none()
+                && super::lower::is_truth_attribute(line.heads[0].text) =>
+        {
+            SyntaxError::expected(input, "a condition")
+        }
         Ok((rest, line)) => return Ok((rest, StatementKind::Line(line))),
         Err(error) => SyntaxError::of(error, input),
     };
@@ -190,7 +262,12 @@ fn section<'a>(
 ) -> Parsed<'a, Statement<'a>> {
     let (rest, chain) = opt(separated_list1(symbol("."), word)).parse(after_keyword)?;
     let text = consumed(start, rest);
-    let (rest, body) = block(rest, depth, diagnostics)?;
+    let (rest, body) = block(
+        rest,
+        depth,
+        if kind == SectionKind::Transform { property } else { statement },
+        diagnostics,
+    )?;
     if body.is_none() {
         if chain.is_none() {
             return expect("a name or `{`", no_match)(rest);
@@ -205,6 +282,7 @@ fn section<'a>(
 fn block<'a>(
     input: &'a str,
     depth: usize,
+    statement: StatementParser,
     diagnostics: &mut Diagnostics,
 ) -> Parsed<'a, Option<Vec<Statement<'a>>>> {
     let opening = skip_space(input);
@@ -212,7 +290,7 @@ fn block<'a>(
     if depth == MAX_BLOCK_DEPTH {
         return refuse(opening, "a section cannot hold another block");
     }
-    let (rest, body) = statements(inside, depth + 1, diagnostics);
+    let (rest, body) = statements(inside, depth + 1, statement, diagnostics);
     let rest = rest.strip_prefix('}').unwrap_or_else(|| {
         diagnostics.push(Diagnostic::error("this `{` is never closed").at(&opening[..1]));
         rest

@@ -1,0 +1,219 @@
+//! Mines code for the sequences that are most worth fusing.
+//!
+//! Each window of 2 to 4 instructions is generalised to a shape, and the commonest shapes become
+//! candidates. They are then taken greedily, each by what it adds to the rules before it when
+//! selection is played out in full.
+
+mod gain;
+mod shape;
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::path::Path;
+
+use hashbrown::{HashMap, HashSet};
+use rayon::prelude::*;
+use serde::Serialize;
+
+use self::gain::Selection;
+use self::shape::{MAX_LENGTH, Shape};
+use super::code::{Code, Run};
+use super::inputs::Inputs;
+use super::{Outcome, SCHEMA};
+use crate::input;
+use crate::matcher::{self, Matcher};
+use crate::source::Diagnostic;
+use crate::spec::RuleSet;
+
+/// Candidates for each one that is asked for. The rest are too rare to matter.
+const POOL_PER_RESULT: usize = 30;
+const MIN_POOL: usize = 600;
+
+/// What a fused operation may use, and how many to find.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct DiscoverOptions {
+    /// How to read the inputs.
+    pub input: input::Options,
+    /// How many candidates to find. The default is 10.
+    pub top: usize,
+    /// The most instructions in one, from 2 to 4, which is the default.
+    pub max_length: usize,
+    /// The most source registers. The default is 3.
+    pub read_ports: usize,
+    /// The most result registers. The default is 1.
+    pub write_ports: usize,
+    /// The most bits of all immediates together. The default is 32.
+    pub immediate_bits: u32,
+}
+
+impl Default for DiscoverOptions {
+    fn default() -> DiscoverOptions {
+        DiscoverOptions {
+            input: input::Options::default(),
+            top: 10,
+            max_length: MAX_LENGTH,
+            read_ports: 3,
+            write_ports: 1,
+            immediate_bits: 32,
+        }
+    }
+}
+
+/// New rules, with the best first.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Discovery {
+    /// The version of the format.
+    pub schema: u32,
+    /// Instructions, undecodable ones included.
+    pub instructions: u64,
+    /// What the given rules eliminate on their own.
+    pub baseline: u64,
+    /// What the candidates eliminate beyond that, together.
+    pub eliminated: u64,
+    /// The rules.
+    pub candidates: Vec<Candidate>,
+}
+
+/// One new rule.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Candidate {
+    /// Its name, made from its mnemonics.
+    pub name: String,
+    /// How many more instructions are eliminated once it follows the rules before it.
+    pub eliminated: u64,
+    /// Its instructions and conditions, in brief.
+    pub sequence: String,
+    /// The most source registers that it has.
+    pub read_ports: usize,
+    /// The most result registers.
+    pub write_ports: usize,
+    /// The bits of its immediates.
+    pub immediate_bits: u32,
+    /// Its `fusion_decl`.
+    pub rule: String,
+}
+
+impl Discovery {
+    /// The candidates as a rule file. After the given rules, it eliminates exactly `eliminated` more.
+    pub fn rule_file(&self) -> String {
+        let rules = self.candidates.iter().map(|candidate| {
+            format!("\n// Eliminates {} more.\n{}", candidate.eliminated, candidate.rule)
+        });
+        format!(
+            "// Found by `rvfuse discover`. The gains hold in this order.\n\nbasetype live x1..x31\n{}",
+            rules.collect::<String>()
+        )
+    }
+}
+
+/// Finds the rules that would add most to `given`, over all the inputs together.
+pub fn discover(
+    paths: &[impl AsRef<Path>],
+    given: RuleSet,
+    options: &DiscoverOptions,
+) -> Outcome<Discovery> {
+    let given = Matcher::new(given, matcher::Options { all: true, ..Default::default() });
+    let (mut diagnostics, decoders, mut code) = (Vec::new(), given.decoders(), Code::default());
+    let inputs = Inputs { paths, options: &options.input };
+    let files = inputs.map(&mut diagnostics, |content| {
+        Code::read(content, &decoders, &options.input).map(|((code, _), warnings)| (code, warnings))
+    });
+    files.into_iter().for_each(|(_, file)| code.append(file));
+    for rule in given.rules().iter().filter(|rule| rule.needs().any()) {
+        diagnostics.push(Diagnostic::warning(format!(
+            "`{}` needs addresses or branch outcomes, and is not evaluated here",
+            rule.name()
+        )));
+    }
+    let mut selection = Selection::new(&code, &given);
+    let mut discovery = Discovery {
+        schema: SCHEMA,
+        instructions: code.instructions(),
+        baseline: selection.eliminated(),
+        ..Discovery::default()
+    };
+    let mut names: HashSet<String> =
+        given.rules().iter().map(|rule| rule.name().to_owned()).collect();
+    for (shape, eliminated) in choose(&pool(&code, options), &mut selection, options.top) {
+        let name = (1..)
+            .map(|number| shape.name(number))
+            .find(|name| names.insert(name.clone()))
+            .unwrap_or_default();
+        discovery.eliminated += eliminated;
+        discovery.candidates.push(shape.describe(name, eliminated));
+    }
+    Outcome { value: discovery, diagnostics }
+}
+
+/// The commonest shapes, each with the positions at which its rule matches.
+fn pool(code: &Code, options: &DiscoverOptions) -> Vec<(Shape, Vec<usize>)> {
+    let count = |mut counts: HashMap<Shape, u64>, run: &Run| {
+        for length in 2..=options.max_length.min(MAX_LENGTH) {
+            for window in code.slots[run.range.clone()].windows(length) {
+                Shape::for_each(window, options, |shape| {
+                    *counts.entry(shape).or_default() += run.weight * (length as u64 - 1)
+                });
+            }
+        }
+        counts
+    };
+    let counts =
+        code.runs.par_iter().fold(HashMap::new, count).reduce(HashMap::new, |mut all, more| {
+            more.into_iter().for_each(|(shape, count)| *all.entry(shape).or_default() += count);
+            all
+        });
+    let mut shapes: Vec<(Reverse<u64>, Shape)> =
+        counts.into_iter().map(|(shape, count)| (Reverse(count), shape)).collect();
+    shapes.par_sort_unstable();
+    shapes.truncate(options.top.saturating_mul(POOL_PER_RESULT).max(MIN_POOL));
+
+    let mut starts: HashMap<_, Vec<usize>> =
+        shapes.iter().map(|(_, shape)| (shape.opening(), Vec::new())).collect();
+    for (position, pair) in code.slots.windows(2).enumerate() {
+        if let Some(positions) = starts.get_mut(&Shape::opening_of(pair)) {
+            positions.push(position);
+        }
+    }
+    let matches = |(_, shape): (_, Shape)| {
+        (
+            shape,
+            starts[&shape.opening()]
+                .iter()
+                .copied()
+                .filter(|&position| shape.matches(&code.slots[position..]))
+                .collect(),
+        )
+    };
+    shapes.into_par_iter().map(matches).collect()
+}
+
+/// Takes the best candidate again and again. A gain seldom grows, so an old figure is worked out
+/// anew only when it is the highest.
+fn choose(
+    pool: &[(Shape, Vec<usize>)],
+    selection: &mut Selection<'_>,
+    top: usize,
+) -> Vec<(Shape, u64)> {
+    let gain = |selection: &Selection<'_>, index: usize| {
+        selection.gain(pool[index].0.len(), &pool[index].1)
+    };
+    let first_gains =
+        (0..pool.len()).into_par_iter().map(|index| (gain(selection, index), Reverse(index), 0));
+    let mut queue: BinaryHeap<(i64, Reverse<usize>, usize)> = first_gains.collect();
+    let mut chosen: Vec<(Shape, u64)> = Vec::new();
+    while chosen.len() < top
+        && let Some((last_gain, Reverse(index), round)) = queue.pop()
+        && last_gain > 0
+    {
+        if round == chosen.len() {
+            selection.add(pool[index].0.len(), &pool[index].1);
+            chosen.push((pool[index].0, last_gain as u64));
+        } else {
+            queue.push((gain(selection, index), Reverse(index), chosen.len()));
+        }
+    }
+    chosen
+}

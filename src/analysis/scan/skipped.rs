@@ -1,0 +1,106 @@
+//! Branches that a rule would turn into predicates, in the executions where they were taken.
+//!
+//! The skipped instructions are not in the trace then, so there is no group. They are looked up in
+//! the program or in an execution that fell through, and the rule is tried on that.
+
+use std::ops::Range;
+
+use hashbrown::HashMap;
+
+use crate::analysis::tally::Tally;
+use crate::input::Program;
+use crate::isa::operand::Role;
+use crate::isa::{Class, Decoder, Instruction};
+use crate::matcher::{Group, Matcher, Slot};
+use crate::spec::limits::MAX_STEPS;
+
+#[derive(Default)]
+pub(super) struct Skipped {
+    /// By address and encoding, each short forward branch and how often it was taken on its own.
+    taken: HashMap<(u64, Instruction), u64>,
+    /// What was executed behind such branches.
+    seen: HashMap<u64, Instruction>,
+    /// For each lane, the addresses that its latest branch could have skipped.
+    shadows: HashMap<usize, Range<u64>>,
+}
+
+/// The addresses that a short forward branch skips.
+fn shadow(slot: &Slot) -> Option<Range<u64>> {
+    let instruction = Some(slot.instruction())
+        .filter(|instruction| instruction.definition().class == Class::Branch)?;
+    let offset = instruction
+        .value(Role::Imm)
+        .filter(|offset| (1..=4 * MAX_STEPS as i64).contains(offset))?;
+    Some(slot.next_pc()..slot.pc().wrapping_add_signed(offset))
+}
+
+impl Skipped {
+    pub(super) fn observe(&mut self, lane: usize, slots: &[Slot]) {
+        let current = self.shadows.entry(lane).or_default();
+        for slot in slots {
+            if current.contains(&slot.pc()) {
+                self.seen.insert(slot.pc(), *slot.instruction());
+            }
+            if let Some(skipped) = shadow(slot) {
+                *current = skipped;
+                *self.taken.entry((slot.pc(), *slot.instruction())).or_default() +=
+                    u64::from(slot.taken() == Some(true));
+            }
+        }
+    }
+
+    /// A branch that is a member of a group is not free to start another.
+    pub(super) fn discount(&mut self, group: &Group<'_>) {
+        for member in group.members().filter(|member| member.taken() == Some(true)) {
+            self.taken
+                .entry((member.pc(), *member.instruction()))
+                .and_modify(|count| *count = count.saturating_sub(1));
+        }
+    }
+
+    /// Credits the rules, and gives the number of taken branches whose skipped code is not known.
+    pub(super) fn count(
+        self,
+        matcher: &Matcher,
+        decoder: &Decoder,
+        located: Option<(&Program<'_>, u64)>,
+        tally: &mut Tally,
+    ) -> u64 {
+        let (mut stream, mut unknown) = (matcher.stream(), 0);
+        let longest = matcher
+            .rules()
+            .iter()
+            .filter(|rule| rule.skips())
+            .map(|rule| 4 * rule.instruction_count() as u64 - 4)
+            .max();
+        let fetch = |pc: u64| {
+            self.seen.get(&pc).copied().or_else(|| {
+                Some(decoder.decode(located?.0.encoding_at(pc.wrapping_sub(located?.1))?))
+            })
+        };
+        for (&(pc, branch), &count) in self.taken.iter().filter(|(_, count)| **count != 0) {
+            let mut slots = vec![Slot::new(pc, branch).with_taken(true)];
+            let Some(skipped) = shadow(&slots[0])
+                .filter(|skipped| Some(skipped.end.wrapping_sub(skipped.start)) <= longest)
+            else {
+                continue;
+            };
+            while let next = slots[slots.len() - 1].next_pc()
+                && skipped.contains(&next)
+            {
+                let Some(instruction) = fetch(next) else {
+                    unknown += count;
+                    break;
+                };
+                slots.push(Slot::new(next, instruction));
+            }
+            let mut credit = |group: &Group<'_>| {
+                tally.rules[group.rule_index()].taken +=
+                    count * u64::from(group.pc() == pc && group.rule().skips())
+            };
+            stream.extend(&slots, &mut credit);
+            stream.flush(credit);
+        }
+        unknown
+    }
+}

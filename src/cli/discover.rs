@@ -1,0 +1,66 @@
+//! `rvfuse discover`
+
+use std::path::PathBuf;
+
+use clap::Args;
+use rvfuse::analysis::{DiscoverOptions, discover};
+
+use crate::arguments::{Format, Reading, Rules};
+use crate::output::{self, Failure};
+use crate::progress;
+
+#[derive(Args)]
+#[command(
+    after_help = "Example:\n  rvfuse discover testdata/sample.zstf --spec common --top 5 --emit found.fuse"
+)]
+#[command(mut_arg("spec", |spec| spec.help("Rules that are there already, as a file or a pack; may repeat [default: none]")))]
+pub struct Arguments {
+    /// Binaries or traces, which are mined together
+    #[arg(required = true, value_name = "INPUT")]
+    inputs: Vec<PathBuf>,
+    #[command(flatten)]
+    rules: Rules,
+    /// How many rules to find
+    #[arg(long, value_name = "N", default_value_t = 10)]
+    top: usize,
+    /// The most instructions in a rule
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u8).range(2..=4))]
+    max_length: u8,
+    /// The most source registers of a fused operation
+    #[arg(long, value_name = "N", default_value_t = 3)]
+    read_ports: usize,
+    /// The most result registers
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    write_ports: usize,
+    /// The most bits of all its immediates together
+    #[arg(long, value_name = "N", default_value_t = 32, alias = "imm-bits")]
+    immediate_bits: u32,
+    /// Write the rules to this file
+    #[arg(long, value_name = "FILE")]
+    emit: Option<PathBuf>,
+    /// How to write the report
+    #[arg(long, value_enum, default_value = "text")]
+    format: Format,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+pub fn run(arguments: Arguments) -> Result<(), Failure> {
+    let mut options = DiscoverOptions::default();
+    (options.input, options.top, options.max_length) =
+        (arguments.reading.options(), arguments.top, arguments.max_length.into());
+    (options.read_ports, options.write_ports, options.immediate_bits) =
+        (arguments.read_ports, arguments.write_ports, arguments.immediate_bits);
+    let given = arguments.rules.load_if_given()?.unwrap_or_default();
+    let outcome =
+        progress::show(&options.input.progress, || discover(&arguments.inputs, given, &options));
+    let status = output::conclude(&outcome);
+    if status.is_ok() || outcome.value.instructions != 0 {
+        arguments
+            .emit
+            .iter()
+            .try_for_each(|path| output::write_file(path, outcome.value.rule_file().as_bytes()))?;
+        output::print(&outcome.value, arguments.format.into())?;
+    }
+    status
+}

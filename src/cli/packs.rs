@@ -1,0 +1,33 @@
+//! `rvfuse packs`
+
+use std::io::Write;
+
+use clap::Args;
+use clap::builder::PossibleValuesParser;
+use rvfuse::spec::{Loader, packs};
+
+use crate::arguments::Format;
+use crate::output::{self, Failure};
+
+#[derive(Args)]
+#[command(after_help = "Example:\n  rvfuse packs xiangshan > my-core.fuse")]
+pub struct Arguments {
+    /// Print this pack's rule file, instead of the list
+    #[arg(value_parser = PossibleValuesParser::new(packs().map(|pack| pack.name)))]
+    name: Option<String>,
+    /// How to write the list
+    #[arg(long, value_enum, default_value = "text")]
+    format: Format,
+}
+
+pub fn run(arguments: Arguments) -> Result<(), Failure> {
+    let mut chosen =
+        packs().filter(|pack| arguments.name.as_ref().is_none_or(|name| name == pack.name));
+    if arguments.name.is_some() && arguments.format == Format::Text {
+        let mut out = output::stdout();
+        chosen.try_for_each(|pack| out.write_all(pack.text.as_bytes()))?;
+        return Ok(out.flush()?);
+    }
+    let loaded = chosen.map(|pack| Loader::new().pack(pack.name).load().map(|rules| (pack, rules)));
+    output::print(&loaded.collect::<Result<Vec<_>, _>>()?, arguments.format.into())
+}

@@ -1,0 +1,86 @@
+//! Some instructions of a window, as conditions and fused operations see them.
+
+use super::Slot;
+use crate::isa::RegisterSet;
+use crate::spec::Pattern;
+use crate::spec::expr::{Fact, Term, Values};
+use crate::spec::limits::MAX_STEPS;
+
+/// The instructions at `offsets` in `window`, one for each step of a pattern.
+#[derive(Clone, Copy)]
+pub(crate) struct Members<'m> {
+    pub(crate) window: &'m [Slot],
+    pub(crate) offsets: &'m [u8],
+}
+
+impl<'m> Members<'m> {
+    /// The first `count` of `window`.
+    pub(crate) fn adjacent(window: &'m [Slot], count: usize) -> Members<'m> {
+        static OFFSETS: [u8; MAX_STEPS] = {
+            let mut offsets = [0; MAX_STEPS];
+            let mut step = 0;
+            while step < offsets.len() {
+                offsets[step] = step as u8;
+                step += 1;
+            }
+            offsets
+        };
+        Members { window, offsets: &OFFSETS[..count] }
+    }
+
+    pub(crate) fn slot(&self, step: u8) -> &'m Slot {
+        &self.window[usize::from(self.offsets[usize::from(step)])]
+    }
+
+    /// The registers that the members read before they write them, and those that they write.
+    pub(crate) fn register_use(&self) -> (RegisterSet, RegisterSet) {
+        (0..self.offsets.len() as u8).fold(Default::default(), |(sources, results), step| {
+            let (reads, writes) = self.slot(step).instruction().register_use();
+            (sources | (reads - results), results | writes)
+        })
+    }
+
+    fn up_to(&self, step: u8) -> Members<'m> {
+        Members { offsets: &self.offsets[..=usize::from(step)], ..*self }
+    }
+}
+
+impl Values for Members<'_> {
+    fn term(&self, term: &Term) -> Option<i128> {
+        self.slot(term.step).read(term)
+    }
+
+    fn fact(&self, fact: &Fact) -> Option<i128> {
+        Some(match *fact {
+            Fact::Xlen => self.window[0].instruction().xlen().bits().into(),
+            Fact::Pc(step) => self.slot(step).pc().into(),
+            Fact::Address(step) => self.slot(step).address()?.into(),
+            Fact::Taken(step) => self.slot(step).taken()?.into(),
+            Fact::ReadPorts(last) => self.up_to(last).register_use().0.len() as i128,
+            Fact::WritePorts(last) => self.up_to(last).register_use().1.len() as i128,
+            Fact::GapHolds { step, ref opcodes, wanted } => {
+                let [before, own] =
+                    [step - 1, step].map(|step| usize::from(self.offsets[usize::from(step)]));
+                self.window[before + 1..own]
+                    .iter()
+                    .all(|slot| opcodes.contains(slot.instruction().row()) == wanted)
+                    .into()
+            }
+        })
+    }
+}
+
+/// Whether a pattern without gaps matches at the start of `window`, whatever is claimed.
+pub(crate) fn matches_at_start(pattern: &Pattern, window: &[Slot]) -> bool {
+    let Some(slots) = window.get(..pattern.steps.len()) else { return false };
+    !slots[..slots.len() - 1].iter().any(Slot::ends_run)
+        && pattern
+            .steps
+            .iter()
+            .zip(slots)
+            .all(|(step, slot)| step.opcodes.contains(slot.instruction().row()))
+        && pattern
+            .conditions
+            .iter()
+            .all(|condition| condition.expr.holds(&Members::adjacent(window, slots.len())))
+}

@@ -1,0 +1,225 @@
+//! The parts of a condition that go beyond variables and operators: attributes, functions and `in`.
+
+use super::attribute::{ATTRIBUTES, Attribute, Value};
+use super::bind::restriction;
+use super::condition::{Checker, Sort, Sorted, compare};
+use super::form::opcodes_of;
+use crate::isa::Class;
+use crate::isa::operand::Role;
+use crate::source::{Diagnostic, closest};
+use crate::spec::ast::{Expression, ExpressionKind, Item};
+use crate::spec::expr::BinaryOperator::{self, Divide, Equal, GreaterOrEqual, LessOrEqual};
+use crate::spec::expr::{Expr, Fact, Term, UnaryOperator};
+use crate::spec::types::Type;
+
+const FUNCTIONS: [&str; 6] = ["abs", "min", "max", "bits", "skips", "same_line"];
+const DEFAULT_LINE_BYTES: i128 = 64;
+
+impl Checker<'_, '_> {
+    /// `xlen`, the port counts, and attributes.
+    pub(super) fn built_in_name(&mut self, name: &str) -> Option<Sorted> {
+        let last = self.binder.steps.len().saturating_sub(1) as u8;
+        let fact = match name.to_ascii_lowercase().as_str() {
+            "xlen" => Fact::Xlen,
+            "read_ports" => Fact::ReadPorts(last),
+            "write_ports" => Fact::WritePorts(last),
+            _ => {
+                let (label, attribute) = name.split_once('.')?;
+                let step = self.binder.step_named(label)?;
+                return Some(match Attribute::named(attribute) {
+                    Some(attribute) => self.attribute(step, attribute),
+                    None => {
+                        let error =
+                            Diagnostic::error(format!("an instruction has no `{attribute}`"))
+                                .at(attribute);
+                        self.fail(
+                            error.suggest(closest(attribute, ATTRIBUTES.map(|(name, _)| name))),
+                        )
+                    }
+                });
+            }
+        };
+        Some((Expr::fact(fact), Sort::Number))
+    }
+
+    fn attribute(&self, step: usize, attribute: Attribute) -> Sorted {
+        let value = self.binder.steps[step]
+            .opcodes
+            .iter()
+            .next()
+            .map_or(Value::Missing, |opcode| attribute.of(opcode));
+        match (value, attribute) {
+            (Value::Operand(mask), Attribute::Masked) => {
+                (Expr::compare(Term::new(step, &mask), Equal, 0), Sort::Truth)
+            }
+            (Value::Operand(operand), _) => {
+                let term = Term::new(step, &operand);
+                (Expr::Term(term), Sort::Operand(term.kind))
+            }
+            (Value::Number(number), _) => (Expr::Number(number.into()), Sort::Number),
+            (Value::Truth(truth), _) => (Expr::Number(truth.into()), Sort::Truth),
+            (Value::Missing, _) => (Expr::Missing, Sort::Number),
+            (Value::Varies, Attribute::Taken) => (Expr::fact(Fact::Taken(step as u8)), Sort::Truth),
+            (Value::Varies, Attribute::Address) => {
+                (Expr::fact(Fact::Address(step as u8)), Sort::Number)
+            }
+            (Value::Varies, _) => (Expr::fact(Fact::Pc(step as u8)), Sort::Number),
+        }
+    }
+
+    fn step(&self, label: &Expression<'_>) -> Result<usize, Diagnostic> {
+        let error = || {
+            Diagnostic::error(format!("no instruction is called `{}`", label.text))
+                .at(label.text)
+                .help("name one as in `a: ld`")
+        };
+        self.binder.step_named(label.text).ok_or_else(error)
+    }
+
+    pub(super) fn call(
+        &mut self,
+        name: &str,
+        arguments: &[Expression<'_>],
+        text: &str,
+    ) -> Result<Sorted, Diagnostic> {
+        let function = name.to_ascii_lowercase();
+        Ok(match (function.as_str(), arguments) {
+            ("abs", [value]) => {
+                (Expr::unary(UnaryOperator::Absolute, self.number(value)), Sort::Number)
+            }
+            ("min", [one, other]) => (
+                Expr::binary(BinaryOperator::Least, self.number(one), self.number(other)),
+                Sort::Number,
+            ),
+            ("max", [one, other]) => (
+                Expr::binary(BinaryOperator::Greatest, self.number(one), self.number(other)),
+                Sort::Number,
+            ),
+            ("bits" | "fsl.requiredbits", [value]) => match self.number(value) {
+                Expr::Term(term) => (bits_needed(term), Sort::Number),
+                _ => return Err(Diagnostic::error("`bits` takes an operand").at(value.text)),
+            },
+            ("skips", [branch, last]) => {
+                (self.skips(self.step(branch)?, self.step(last)?, text)?, Sort::Truth)
+            }
+            ("same_line", [one, other, size @ ..]) if size.len() < 2 => {
+                let bytes =
+                    size.first().map_or(Expr::Number(DEFAULT_LINE_BYTES), |size| self.number(size));
+                let line = |step: usize| {
+                    Expr::binary(Divide, Expr::fact(Fact::Address(step as u8)), bytes.clone())
+                };
+                if !matches!(bytes, Expr::Number(1..)) {
+                    return Err(
+                        Diagnostic::error("the size of a line is a positive constant").at(text)
+                    );
+                }
+                (Expr::binary(Equal, line(self.step(one)?), line(self.step(other)?)), Sort::Truth)
+            }
+            _ if FUNCTIONS.contains(&function.as_str()) => {
+                return Err(
+                    Diagnostic::error(format!("`{name}` does not take these arguments")).at(text)
+                );
+            }
+            _ => {
+                return Err(Diagnostic::error(format!("unknown function `{name}`"))
+                    .at(name)
+                    .suggest(closest(name, FUNCTIONS)));
+            }
+        })
+    }
+
+    /// That the branch leads to just after `last`.
+    fn skips(&mut self, branch: usize, last: usize, text: &str) -> Result<Expr, Diagnostic> {
+        let steps = self
+            .binder
+            .steps
+            .get(branch..=last)
+            .filter(|steps| steps.len() > 1 && steps[1..].iter().all(|step| step.gap.max == 0));
+        let steps = steps
+            .filter(|steps| steps[0].opcodes.iter().all(|opcode| opcode.class() == Class::Branch));
+        let steps = steps.ok_or_else(|| {
+            Diagnostic::error(
+                "`skips` takes a conditional branch and a later instruction, with no gap between",
+            )
+            .at(text)
+        })?;
+        let distance: i128 = steps
+            .iter()
+            .filter_map(|step| step.opcodes.iter().next())
+            .map(|opcode| i128::from(opcode.definition().length))
+            .sum();
+        self.binder.skips.set(true);
+        Ok(Expr::binary(
+            Equal,
+            self.attribute(branch, Attribute::Operand(Role::Imm)).0,
+            Expr::Number(distance),
+        ))
+    }
+
+    pub(super) fn membership(
+        &mut self,
+        value: &Expression<'_>,
+        items: &[Item<'_>],
+    ) -> Result<Sorted, Diagnostic> {
+        if let Some(step) = self.binder.step_named(value.text) {
+            let set = opcodes_of(items.iter().map(Item::text), self.binder.scope)?;
+            return Ok((
+                Expr::Number(self.binder.steps[step].opcodes.is_subset(&set).into()),
+                Sort::Truth,
+            ));
+        }
+        let tested = self.lower(value);
+        // The value is repeated for each item, which must not compound.
+        if tested.1 == Sort::Truth {
+            return Err(Diagnostic::error("expected a value, found a condition").at(value.text));
+        }
+        let mut parts = Vec::new();
+        for Item { first, last } in items {
+            let is_name = matches!(first.kind, ExpressionKind::Name)
+                && last.is_none()
+                && self.binder.variable(first.text).is_none();
+            // `s4` is a register among registers, and a type among numbers.
+            let is_register = matches!(tested.1, Sort::Operand(kind) if kind.register_file().is_some())
+                && self.binder.scope.types.register(first.text).is_some();
+            parts.push(
+                match (
+                    self.binder.scope.types.get(first.text).filter(|_| is_name && !is_register),
+                    last,
+                ) {
+                    (Some(of_type), _) => is_of_type(&tested.0, of_type),
+                    (None, None) => compare(Equal, &tested, &self.value(first)),
+                    (None, Some(last)) => Expr::all([
+                        compare(GreaterOrEqual, &tested, &self.value(first)),
+                        compare(LessOrEqual, &tested, &self.value(last)),
+                    ]),
+                },
+            );
+        }
+        Ok((Expr::any(parts), Sort::Truth))
+    }
+}
+
+pub(super) fn is_of_type(value: &Expr, of_type: Type<'_>) -> Expr {
+    match (value, of_type.integer_range()) {
+        (_, Some((low, high))) => {
+            Expr::all([(GreaterOrEqual, low), (LessOrEqual, high)].map(|(operator, limit)| {
+                Expr::binary(operator, value.clone(), Expr::Number(limit))
+            }))
+        }
+        (Expr::Term(term), None) => {
+            restriction(*term, term.field.range(), of_type).unwrap_or(Expr::FALSE)
+        }
+        _ => Expr::Missing,
+    }
+}
+
+/// The fewest bits that hold the operand: one, and one more for each width that is too small.
+fn bits_needed(term: Term) -> Expr {
+    let too_small = |bits: u8| {
+        let of_type = Type::Integer { signed: term.field.range().0 < 0, bits: bits.into() };
+        Expr::unary(UnaryOperator::Not, is_of_type(&Expr::Term(term), of_type))
+    };
+    (1..term.field.width().max(5))
+        .map(too_small)
+        .fold(Expr::Number(1), |sum, more| Expr::binary(BinaryOperator::Add, sum, more))
+}

@@ -1,0 +1,24 @@
+//! The rule packs that are built in.
+
+use super::embedded::{PACKS, stem};
+
+/// A built-in rule file, which [`Loader::pack`](super::Loader::pack) loads by its name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Pack {
+    /// The name.
+    pub name: &'static str,
+    /// One line on what it describes.
+    pub description: &'static str,
+    /// The whole file.
+    pub text: &'static str,
+}
+
+/// Every pack.
+pub fn packs() -> impl Iterator<Item = Pack> {
+    PACKS.iter().map(|&(path, text)| Pack {
+        name: stem(path),
+        description: text.lines().next().unwrap_or_default().trim_start_matches("// "),
+        text,
+    })
+}

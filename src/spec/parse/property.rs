@@ -1,0 +1,68 @@
+//! The statements in the block of a transform or of a declared instruction.
+
+use nom::Parser;
+use nom::branch::alt;
+use nom::combinator::opt;
+use nom::multi::separated_list1;
+use nom::sequence::{delimited, preceded, terminated};
+
+use super::expression::expression;
+use crate::source::lexical::{
+    Parsed, consumed, expect, joined_word, joiner, number, refuse, skip_blanks, string, symbol,
+    word,
+};
+use crate::spec::ast::{DeclaredOperand, Property};
+
+pub(super) fn property(input: &str) -> Parsed<'_, Property<'_>> {
+    let (rest, key) = expect("a property", word)(input)?;
+    let value = || expect("a number", number);
+    match key.to_ascii_lowercase().as_str() {
+        "mnemonic" => expect("a mnemonic", alt((joined_word(b".+-"), string)))
+            .map(Property::Mnemonic)
+            .parse(rest),
+        "class" => expect("a class", word).map(Property::Class).parse(rest),
+        "latency" => value().map(Property::Latency).parse(rest),
+        "encoding" => {
+            let (rest, (width, items)) =
+                (opt(terminated(number, joiner(":"))), separated_list1(joiner(","), expression))
+                    .parse(rest)?;
+            Ok((rest, Property::Encoding { width, items }))
+        }
+        "mask" => value().map(Property::Mask).parse(rest),
+        "match" => value().map(Property::Match).parse(rest),
+        "size" => value().map(Property::Size).parse(rest),
+        "xlen" => value().map(Property::Xlen).parse(rest),
+        "updates" => Ok((rest, Property::Updates)),
+        "operands" => {
+            let base = delimited(symbol("("), declared_operand, expect("`)`", symbol(")")));
+            let (rest, list) =
+                separated_list1(joiner(","), (declared_operand, opt(base))).parse(rest)?;
+            Ok((rest, Property::Operands(list)))
+        }
+        _ => refuse(
+            skip_blanks(input),
+            "expected `mnemonic`, `class`, `latency` or `encoding`; or, for an instruction, `mask`, `match`, `operands`, `class`, `size`, `xlen` or `updates`",
+        ),
+    }
+}
+
+/// `rd`, `rs1[24:20]` or `s[31:25|11:7] << 1`.
+fn declared_operand(input: &str) -> Parsed<'_, DeclaredOperand<'_>> {
+    let bit = || expect("a bit number", number);
+    let piece =
+        (bit(), opt(preceded(symbol(":"), bit()))).map(|(high, low)| (high, low.unwrap_or(high)));
+    let pieces =
+        delimited(symbol("["), separated_list1(symbol("|"), piece), expect("`]`", symbol("]")));
+    let (rest, (name, pieces, shift)) =
+        (expect("an operand", word), opt(pieces), opt(preceded(symbol("<<"), bit())))
+            .parse(input)?;
+    Ok((
+        rest,
+        DeclaredOperand {
+            text: consumed(input, rest),
+            name,
+            pieces: pieces.unwrap_or_default(),
+            shift: shift.unwrap_or(0),
+        },
+    ))
+}
