@@ -15,6 +15,7 @@
 //! A simulator drives a [`matcher::Stream`] instead, one instruction at a time.
 
 pub mod analysis;
+pub mod export;
 pub mod input;
 pub mod isa;
 pub mod matcher;

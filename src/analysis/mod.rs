@@ -12,6 +12,8 @@ mod merge;
 mod misses;
 mod pool;
 mod result;
+#[cfg(target_os = "linux")]
+mod run;
 mod scan;
 mod sites;
 mod tally;
@@ -27,6 +29,8 @@ pub(crate) use result::SCHEMA;
 pub use result::{
     FrontEndCost, FunctionCount, FusionCount, HotSite, InputCount, Scan, Site, SiteInstruction,
 };
+#[cfg(target_os = "linux")]
+pub use run::{RunOptions, run};
 pub use scan::{ScanOptions, scan};
 
 use crate::source::{Diagnostic, Severity};

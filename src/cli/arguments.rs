@@ -22,6 +22,15 @@ pub struct Rules {
 }
 
 impl Rules {
+    pub fn new(spec: Vec<PathBuf>, uids: Option<String>) -> Rules {
+        Rules {
+            spec,
+            numbering: Numbering {
+                uids: uids.unwrap_or_else(|| UidTable::default().name().to_owned()),
+            },
+        }
+    }
+
     pub fn load(&self) -> Result<RuleSet, Failure> {
         let rules =
             self.load_if_given()?.map_or_else(|| Loader::new().pack("common").load(), Ok)?;

@@ -6,11 +6,14 @@ mod compare;
 mod convert;
 mod disasm;
 mod discover;
+mod export;
 mod merge;
 mod misses;
 mod output;
 mod packs;
 mod progress;
+#[cfg(target_os = "linux")]
+mod run;
 mod scan;
 
 use std::process::ExitCode;
@@ -29,6 +32,9 @@ struct Cli {
 enum Command {
     /// Count each rule's matches in binaries and traces
     Scan(scan::Arguments),
+    /// Count the matches in a whole run of a program under QEMU
+    #[cfg(target_os = "linux")]
+    Run(run::Arguments),
     /// List the instructions that almost fused, and why they did not
     Misses(misses::Arguments),
     /// Find the new rules that would eliminate most
@@ -43,6 +49,8 @@ enum Command {
     Disasm(disasm::Arguments),
     /// Write any trace as ZSTF, which Olympia reads
     Convert(convert::Arguments),
+    /// Write the rules for a simulator, RTL or a compiler
+    Export(export::Arguments),
     /// Add up saved scans, with SimPoint weights if given
     Merge(merge::Arguments),
 }
@@ -50,7 +58,10 @@ enum Command {
 fn main() -> ExitCode {
     output::exit_code(match Cli::parse().command {
         Command::Scan(arguments) => scan::run(arguments),
+        #[cfg(target_os = "linux")]
+        Command::Run(arguments) => run::run(arguments),
         Command::Convert(arguments) => convert::run(arguments),
+        Command::Export(arguments) => export::run(arguments),
         Command::Merge(arguments) => merge::run(arguments),
         Command::Misses(arguments) => misses::run(arguments),
         Command::Discover(arguments) => discover::run(arguments),

@@ -15,6 +15,8 @@ pub enum Failure {
     Input(Error),
     Output(io::Error),
     Usage(&'static str),
+    /// The status of a program that was run.
+    Status(ExitCode),
     /// Standard error already says why.
     Reported,
 }
@@ -44,6 +46,7 @@ pub fn exit_code(result: Result<(), Failure>) -> ExitCode {
             say(&format!("error: {message}"));
             return ExitCode::from(2);
         }
+        Err(Failure::Status(status)) => return status,
         Err(Failure::Reported) => {}
     }
     ExitCode::FAILURE
@@ -83,6 +86,10 @@ impl OutputFile {
             .make_in(folder, |path| File::create_new(path))
             .map_err(|error| failed(error.kind().into()))?;
         Ok(OutputFile { temporary, path })
+    }
+
+    pub fn temporary_path(&self) -> &Path {
+        self.temporary.path()
     }
 
     pub fn as_file(&mut self) -> &mut File {

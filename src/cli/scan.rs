@@ -17,6 +17,18 @@ pub struct Arguments {
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<PathBuf>,
     #[command(flatten)]
+    counting: Counting,
+    /// How to write the report
+    #[arg(long, value_enum, default_value = "text")]
+    format: Format,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+/// What to count, here and in `run`.
+#[derive(Args)]
+pub struct Counting {
+    #[command(flatten)]
     rules: Rules,
     /// Count every match, overlapping or not, instead of selecting
     #[arg(long)]
@@ -32,24 +44,23 @@ pub struct Arguments {
     /// How many functions and hot sites to list
     #[arg(long, value_name = "N", default_value_t = 10)]
     top: usize,
-    /// How to write the report
-    #[arg(long, value_enum, default_value = "text")]
-    format: Format,
-    #[command(flatten)]
-    reading: Reading,
+}
+
+impl Counting {
+    pub fn load(&self) -> Result<(Matcher, ScanOptions), Failure> {
+        let mut selection = self.selection.options();
+        selection.all = self.all;
+        let mut options = ScanOptions::default();
+        options.top = self.top;
+        options.sites = self.sites;
+        options.across_taken = self.across_taken;
+        Ok((Matcher::new(self.rules.load()?, selection), options))
+    }
 }
 
 pub fn run(arguments: Arguments) -> Result<(), Failure> {
-    let mut selection = arguments.selection.options();
-    selection.all = arguments.all;
-
-    let mut options = ScanOptions::default();
+    let (matcher, mut options) = arguments.counting.load()?;
     options.input = arguments.reading.options();
-    options.top = arguments.top;
-    options.sites = arguments.sites;
-    options.across_taken = arguments.across_taken;
-
-    let matcher = Matcher::new(arguments.rules.load()?, selection);
     let outcome =
         progress::show(&options.input.progress, || scan(&arguments.inputs, &matcher, &options));
     let status = output::conclude(&outcome);

@@ -92,6 +92,8 @@ impl<'p> Input<'p> {
             return Binary::read(stream).map(Input::Static);
         } else if trace::stf::is_recognised(head) {
             return Trace::stf(stream, options).map(|trace| Input::Trace(Box::new(trace)));
+        } else if trace::plugin::is_recognised(head) {
+            return Trace::plugin(stream, options).map(|trace| Input::Trace(Box::new(trace)));
         } else if let Some(format) = foreign_format(head) {
             return refused(&format!("this is {format}"));
         } else if head.is_empty() {

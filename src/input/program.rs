@@ -27,7 +27,7 @@ impl<'a> Program<'a> {
         let stream = Stream::open(path, &Default::default())?;
         match stream.head().starts_with(ELF_MAGIC) {
             true => Binary::read(stream),
-            false => Err(Diagnostic::in_file(&stream.name, "`--elf` needs an ELF file")),
+            false => Err(Diagnostic::in_file(&stream.name, "the program has to be an ELF file")),
         }
     }
 
@@ -36,14 +36,14 @@ impl<'a> Program<'a> {
         if image.is_relocatable {
             return Err(Diagnostic::in_file(
                 &image.name,
-                "`--elf` needs the linked program, not an object file",
+                "the program has to be linked; this is an object file",
             ));
         }
         image.stretches.sort_by_key(|stretch| stretch.address);
         Ok(Program { image, addresses: OnceLock::new() })
     }
 
-    pub(super) fn isa(&self) -> Option<Isa> {
+    pub(crate) fn isa(&self) -> Option<Isa> {
         self.image.stretches.first().map(|stretch| stretch.targets[0].1)
     }
 

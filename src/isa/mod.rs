@@ -32,4 +32,5 @@ pub use opcode::Opcode;
 pub(crate) use opcode::OpcodeSet;
 pub use register::{Register, RegisterFile, RegisterSet};
 pub use target::{Isa, Xlen};
+pub(crate) use uids::Numbered;
 pub use uids::UidTable;

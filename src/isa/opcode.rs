@@ -1,9 +1,8 @@
 //! Indices into the instruction table, and sets of them.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::{LazyLock, OnceLock};
-
-use hashbrown::HashMap;
 
 use super::field::Field;
 use super::table::ROWS;
@@ -90,8 +89,9 @@ impl Opcode {
 
     /// The rows that a lower-case mnemonic covers: its own, then those that expand to them.
     pub(crate) fn covered_by(mnemonic: &str) -> &'static [Opcode] {
-        static COVERED: LazyLock<HashMap<&str, Vec<Opcode>>> = LazyLock::new(|| {
-            let mut covered: HashMap<&str, Vec<Opcode>> = HashMap::with_capacity(ROWS.len());
+        // Not a hash map, whose inner pointer valgrind would report to the C API's users as a leak.
+        static COVERED: LazyLock<BTreeMap<&str, Vec<Opcode>>> = LazyLock::new(|| {
+            let mut covered: BTreeMap<&str, Vec<Opcode>> = BTreeMap::new();
             for opcode in Opcode::all() {
                 covered.entry(opcode.mnemonic()).or_default().push(opcode);
             }

@@ -80,6 +80,11 @@ impl RegisterSet {
         self.0 == 0
     }
 
+    /// The members that are in `file`, with bit N for register N.
+    pub fn bits(self, file: RegisterFile) -> u32 {
+        (self.0 >> Register::new(file, 0).0) as u32
+    }
+
     /// The members: integer registers first, then floating-point, then vector.
     pub fn iter(self) -> impl Iterator<Item = Register> {
         let mut rest = self.0;

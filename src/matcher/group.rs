@@ -74,14 +74,10 @@ impl<'a> Group<'a> {
         })
     }
 
-    /// The registers that the fused operation reads: those that a member reads before one writes them.
-    pub fn sources(&self) -> RegisterSet {
-        self.as_members().register_use().0
-    }
-
-    /// The registers that the fused operation writes.
-    pub fn results(&self) -> RegisterSet {
-        self.as_members().register_use().1
+    /// The registers that the fused operation reads, which are those that a member reads before one
+    /// writes them, and the registers that it writes.
+    pub fn registers(&self) -> (RegisterSet, RegisterSet) {
+        self.as_members().register_use()
     }
 
     /// The timing class: the transform's, or else that of the member that weighs most.

@@ -3,7 +3,7 @@
 use super::batch::{Batch, CAPACITY};
 use super::front_end::FrontEnd;
 use super::walk::{Found, Walker};
-use super::{Compiled, Group, Matcher, Slot};
+use super::{Compiled, Group, Matcher, Options, Slot};
 
 /// Fewer instructions than this are quicker to walk from one at a time.
 const MIN_BATCH: usize = 48;
@@ -11,8 +11,7 @@ const MIN_BATCH: usize = 48;
 /// A stream of instructions being matched. Groups are reported in the order of their first members.
 ///
 /// It does not allocate after it is made, except to list every match under [`Options::all`].
-///
-/// [`Options::all`]: super::Options::all
+
 pub struct Stream {
     matcher: Matcher,
     walker: Walker,
@@ -56,6 +55,28 @@ impl Stream {
         }
         self.append(&[slot]);
         self.decide_what_is_settled(&mut report);
+    }
+
+    /// Matches `slots` on their own, as one decode group. Positions count from its first, and what
+    /// was pushed is not disturbed. `slots` is marked up on the way, so it cannot be used again.
+    #[inline]
+    pub fn match_group(&mut self, slots: &mut [Slot], mut report: impl FnMut(&Group<'_>)) {
+        let compiled = &*self.matcher.0;
+        for at in 1..slots.len() {
+            if slots[at - 1].next_pc() != slots[at].pc() {
+                slots[at - 1].end_run();
+            }
+        }
+        if let Some(mut front_end) =
+            FrontEnd::new(Options { decode_width: None, ..compiled.options })
+        {
+            front_end.mark(slots, 0);
+        }
+        for at in 0..slots.len() {
+            if compiled.trie.may_start(&slots[at..]) {
+                walk(compiled, &mut self.walker, &mut slots[at..], at as u64, &mut report);
+            }
+        }
     }
 
     /// Ends the run, and reports the groups that were waiting for more instructions.

@@ -146,6 +146,15 @@ impl Trie {
         Trie { alphabet, openings, accepts, nodes, targets, rivals: rivals.collect(), root, span }
     }
 
+    /// False if the first two opcodes of `window` rule out every match.
+    #[inline(always)]
+    pub(super) fn may_start(&self, window: &[Slot]) -> bool {
+        let letter = |at: usize| {
+            window.get(at).map_or(0, |slot| self.alphabet.letter(slot.instruction().row()) as u16)
+        };
+        self.openings.contains(Openings::index(letter(0), letter(1)))
+    }
+
     /// Whether a pattern that the rule yields to starts at the first of `window`.
     #[cold]
     pub(super) fn gives_way(&self, accept: &Accept, window: &[Slot]) -> bool {

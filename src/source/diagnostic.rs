@@ -56,6 +56,10 @@ impl Diagnostic {
         Diagnostic::error(format!("cannot read {file}: {error}"))
     }
 
+    pub(crate) fn replacing(self, old: &str, new: &str) -> Diagnostic {
+        Diagnostic { message: self.message.replace(old, new), ..self }
+    }
+
     pub(crate) fn into_warning(self) -> Diagnostic {
         Diagnostic { severity: Severity::Warning, ..self }
     }
@@ -154,6 +158,10 @@ impl fmt::Display for Diagnostic {
 pub struct Error(Vec<Diagnostic>);
 
 impl Error {
+    pub(crate) fn new(diagnostics: Vec<Diagnostic>) -> Error {
+        Error(diagnostics)
+    }
+
     /// The errors and warnings, in the order of their places.
     pub fn diagnostics(&self) -> &[Diagnostic] {
         &self.0

@@ -110,7 +110,8 @@ pub(crate) enum UnaryOperator {
     Absolute,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
 pub(crate) enum BinaryOperator {
     Add,
     Subtract,
@@ -144,7 +145,7 @@ impl UnaryOperator {
 }
 
 impl BinaryOperator {
-    fn apply(self, left: i128, right: i128) -> Option<i128> {
+    pub(super) fn apply(self, left: i128, right: i128) -> Option<i128> {
         use BinaryOperator::*;
         Some(match self {
             Add => left.checked_add(right)?,

@@ -20,6 +20,7 @@ mod lower;
 mod olympia;
 mod packs;
 mod parse;
+pub(crate) mod range;
 mod rule;
 mod scope;
 mod selection;
@@ -27,6 +28,7 @@ mod types;
 mod vendor;
 
 pub use loader::Loader;
+pub(crate) use olympia::DEFAULT_TRANSFORM;
 pub use packs::{Pack, packs};
 pub(crate) use rule::{Binding, Condition, Gap, Pattern, Piece, Step};
 pub use rule::{Needs, Rule, RuleSet, Transform};

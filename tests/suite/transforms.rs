@@ -28,7 +28,7 @@ fn a_transform_describes_the_operation() {
     about_group(rule, &[0x1234_5537, 0xfff5_0513], |group| {
         assert_eq!((group.rule().mnemonic(), group.class()), ("li32", Class::Multiply));
         assert_eq!(group.rule().transform().unwrap().latency(), Some(2));
-        assert_eq!((group.sources().len(), group.results().len()), (0, 1));
+        assert_eq!((group.registers().0.len(), group.registers().1.len()), (0, 1));
         let expected = 5u64 << 37 | 0x12345 << 17 | 0xfff << 5 | 10;
         assert_eq!(group.encoding().unwrap().to_string(), format!("{expected:x}"));
     });
@@ -46,7 +46,7 @@ fn a_far_target_does_not_wrap_at_32_bits() {
 #[test]
 fn x0_is_no_result() {
     // add a0, a1, a2; sltu x0, a0, a1
-    let ports = |group: &Group<'_>| (group.sources().len(), group.results().len());
+    let ports = |group: &Group<'_>| (group.registers().0.len(), group.registers().1.len());
     assert_eq!(
         about_group("add; sltu; write_ports == 1", &[0x00c5_8533, 0x00b5_3033], ports),
         (2, 1)

@@ -39,6 +39,13 @@ impl Default for ScanOptions {
     }
 }
 
+impl ScanOptions {
+    /// Whether counts of runs are not enough, so that a trace has to be read in order.
+    pub(super) fn needs_order(&self, matcher: &Matcher) -> bool {
+        self.across_taken || matcher.rules().iter().any(|rule| rule.skips() || rule.needs().any())
+    }
+}
+
 /// Counts the matches in binaries, traces and directories of them. The result does not depend on
 /// the thread count.
 pub fn scan(paths: &[impl AsRef<Path>], matcher: &Matcher, options: &ScanOptions) -> Outcome<Scan> {

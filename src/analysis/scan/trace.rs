@@ -72,9 +72,7 @@ impl Scanner<'_> {
         let rules = self.matcher.rules();
         let (mut skipped, mut has_addresses) =
             (rules.iter().any(Rule::skips).then(Skipped::default), false);
-        let is_in_order = self.options.across_taken
-            || skipped.is_some()
-            || rules.iter().any(|rule| rule.needs().any());
+        let is_in_order = self.options.needs_order(self.matcher);
         let mut visit = |lane: usize, slots: &[Slot], weight: u64| {
             skipped.iter_mut().for_each(|skipped| skipped.observe(lane, slots));
             has_addresses =

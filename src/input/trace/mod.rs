@@ -1,6 +1,7 @@
 //! Traces: what was executed, in order. Every format is read as a stream of [`Record`]s.
 
 mod olympia;
+pub(super) mod plugin;
 mod record;
 mod runs;
 mod slots;
@@ -13,6 +14,7 @@ pub(crate) use record::Record;
 pub(crate) use slots::instruction_of;
 pub(crate) use window::Window;
 
+use self::plugin::Consumer;
 use self::runs::RunCounter;
 use self::slots::SlotMaker;
 use super::stream::Stream;
@@ -45,6 +47,7 @@ pub(crate) struct Trace<'p> {
 
 enum Reader<'p> {
     Stf(stf::Reader),
+    Plugin(plugin::Reader),
     Text(text::Reader<'p>),
 }
 
@@ -59,6 +62,12 @@ impl<'p> Trace<'p> {
             window: Window::new(options),
             reader: Reader::Stf(reader),
         })
+    }
+
+    pub(super) fn plugin(stream: Stream, options: &Options) -> Result<Trace<'p>, Diagnostic> {
+        let (name, reader) = (stream.name.clone(), plugin::Reader::new(stream)?);
+        let (isa, window) = (options.isa.unwrap_or(reader.isa), Window::new(options));
+        Ok(Trace { name, format: "qemu-plugin", isa, window, reader: Reader::Plugin(reader) })
     }
 
     pub(super) fn text(
@@ -86,6 +95,7 @@ impl<'p> Trace<'p> {
         };
         match self.reader {
             Reader::Stf(reader) => reader.read(&mut sink).map(|()| Vec::new()),
+            Reader::Plugin(reader) => reader.read(Consumer::InOrder(&mut sink)),
             Reader::Text(reader) => reader.read(wants_addresses, &mut sink),
         }
     }
@@ -110,6 +120,9 @@ impl<'p> Trace<'p> {
         let finished = match self.reader {
             Reader::Stf(reader) if self.window.is_everything() => {
                 reader.count_runs(&mut counter).map(|()| Vec::new())
+            }
+            Reader::Plugin(reader) if self.window.is_everything() => {
+                reader.read(Consumer::Runs(&mut counter))
             }
             reader => {
                 Trace { reader, ..self }.records(false, &mut |records| counter.add_all(records))

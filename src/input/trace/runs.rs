@@ -210,6 +210,14 @@ impl<'c, 'v> RunCounter<'c, 'v> {
         true
     }
 
+    /// Visits a whole run that was counted elsewhere.
+    pub(super) fn add_counted(&mut self, run: &[Record], count: u64) {
+        let code: Vec<Packed> = run.iter().map(pack).collect();
+        if let Some(first) = run.first() {
+            self.output.visit(0, first.pc, &code, count, true);
+        }
+    }
+
     /// Takes over from a thread that read on from just after a taken branch of `hart`.
     pub(super) fn adopt(&mut self, hart: u16, table: &RunTable, open: OpenRun) {
         for known in &table.runs {

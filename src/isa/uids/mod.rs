@@ -79,6 +79,10 @@ impl UidTable {
         Ok(UidTable { name: file.name.clone(), entries })
     }
 
+    pub(crate) fn uids(&self) -> std::collections::BTreeSet<u64> {
+        self.entries.iter().map(|entry| entry.1).collect()
+    }
+
     /// The mnemonic that owns `uid`.
     pub(crate) fn mnemonic(&self, uid: u64) -> Option<&str> {
         self.mnemonics(uid).next()

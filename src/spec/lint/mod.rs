@@ -53,7 +53,10 @@ pub(super) fn check_encodings(rules: &[Rule], diagnostics: &mut Diagnostics) {
                 "not every instruction of the rule has this"
             } else if !piece.value.is_about_fields() {
                 "an encoding holds operands and constants only"
-            } else if !parts.iter().all(|part| implies(pattern, part, &mut solver)) {
+            } else if !parts
+                .iter()
+                .all(|part| part.range() == Some((1, 1)) || implies(pattern, part, &mut solver))
+            {
                 "this may not fit; narrow it with a type or a condition, or take a slice"
             } else {
                 continue;

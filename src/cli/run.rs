@@ -1,0 +1,84 @@
+//! `rvfuse run`
+
+use std::ffi::OsString;
+use std::io::Write;
+use std::os::unix::process::ExitStatusExt;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::{Args, ValueEnum};
+use rvfuse::analysis::{self, RunOptions};
+use rvfuse::isa::Isa;
+
+use rvfuse::report::Report;
+
+use crate::arguments::Format;
+use crate::output::{self, Failure, OutputFile};
+use crate::scan::Counting;
+
+#[derive(Args)]
+#[command(
+    after_help = "Example:\n  rvfuse run --spec xiangshan --output counts.json -- testdata/sample.elf"
+)]
+pub struct Arguments {
+    /// A RISC-V Linux program and its arguments
+    #[arg(required = true, trailing_var_arg = true, value_name = "PROGRAM")]
+    command: Vec<OsString>,
+    #[command(flatten)]
+    counting: Counting,
+    /// Write the report to this file instead of standard error
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// How to write the report [default: as the file's name ends, or else text]
+    #[arg(long, value_enum)]
+    format: Option<Format>,
+    /// Also write the whole trace as ZSTF, with memory addresses
+    #[arg(long, value_name = "FILE")]
+    trace: Option<PathBuf>,
+    /// An ISA string such as rv32imac_zcmp; overrides the program's
+    #[arg(long)]
+    isa: Option<Isa>,
+    /// The emulator [default: qemu-riscv64 or qemu-riscv32]
+    #[arg(long, value_name = "FILE")]
+    qemu: Option<PathBuf>,
+    /// An argument for the emulator; may repeat
+    #[arg(long, value_name = "ARGUMENT", allow_hyphen_values = true)]
+    qemu_arg: Vec<OsString>,
+    /// The plugin [default: the built-in one]
+    #[arg(long, value_name = "FILE")]
+    plugin: Option<PathBuf>,
+}
+
+pub fn run(arguments: Arguments) -> Result<(), Failure> {
+    let (matcher, scan) = arguments.counting.load()?;
+    // Made first, so that a bad path shows before a long run and not after it.
+    let create = |path: &Option<PathBuf>| path.as_deref().map(OutputFile::create).transpose();
+    let (mut report, trace) = (create(&arguments.output)?, create(&arguments.trace)?);
+    let mut options = RunOptions::default();
+    options.scan = scan;
+    options.scan.input.isa = arguments.isa;
+    options.qemu = arguments.qemu;
+    options.qemu_arguments = arguments.qemu_arg;
+    options.plugin = arguments.plugin;
+    options.trace = trace.as_ref().map(|file| file.temporary_path().to_owned());
+
+    let (program, rest) = (Path::new(&arguments.command[0]), &arguments.command[1..]);
+    let (status, outcome) = analysis::run(program, rest, &matcher, &options)?;
+    let status =
+        status.code().or(status.signal().map(|signal| 128 + signal)).filter(|&code| code != 0);
+    let concluded = output::conclude(&outcome);
+    if concluded.is_ok() {
+        let by_name =
+            || Format::from_str(arguments.output.as_ref()?.extension()?.to_str()?, true).ok();
+        let mut text = Vec::new();
+        outcome
+            .value
+            .write(arguments.format.or_else(by_name).unwrap_or(Format::Text).into(), &mut text)?;
+        match &mut report {
+            Some(file) => file.as_file().write_all(&text)?,
+            None => std::io::stderr().write_all(&text)?,
+        }
+        report.into_iter().chain(trace).try_for_each(OutputFile::commit)?;
+    }
+    status.map_or(concluded, |code| Err(Failure::Status(ExitCode::from(code as u8))))
+}

@@ -1,0 +1,66 @@
+//! The part of the decoder that some rules need, as a list in which the first row that fits wins.
+
+use super::Names;
+use super::lower::Table;
+use crate::isa::Opcode;
+use crate::isa::field::Segment;
+use crate::spec::RuleSet;
+
+pub(super) struct Row {
+    pub(super) opcode: Opcode,
+    /// A name that is safe in any language, and unique.
+    pub(super) name: String,
+    /// The fixed bits of the expanded word.
+    pub(super) fixed: u64,
+    /// The bits that it takes from the encoding.
+    pub(super) copies: Vec<Segment>,
+}
+
+impl Row {
+    pub(super) fn is_compressed(&self) -> bool {
+        self.opcode != self.opcode.expanded()
+    }
+}
+
+/// The instructions of the table's sets, and those that take some of their encodings away.
+pub(super) fn rows(table: &Table<'_>, rules: &RuleSet) -> Vec<Row> {
+    let all = Opcode::all().chain(rules.declared.iter().copied());
+    let mut all: Vec<Opcode> = all.filter(|row| row.definition().exists_in(table.isa)).collect();
+    all.sort_by_key(|row| (rules.declared.contains(row), row.definition().mask.count_ones()));
+    let (mut used, mut kept) = (Vec::new(), Vec::new());
+    for opcode in all {
+        let (mask, bits) = opcode.mask_and_match();
+        let overlaps = |&(other_mask, other): &(u64, u64)| (bits ^ other) & mask & other_mask == 0;
+        if table.sets.iter().any(|set| set.contains(opcode)) {
+            used.push((mask, bits));
+        } else if !used.iter().any(overlaps) {
+            continue;
+        }
+        kept.push(opcode);
+    }
+    let mut names = Names::default();
+    names.claim("other");
+    kept.into_iter().rev().map(|opcode| row(opcode, names.claim(opcode.mnemonic()))).collect()
+}
+
+/// Expansion only copies bits, so setting each operand bit in turn shows where it goes.
+fn row(opcode: Opcode, name: String) -> Row {
+    let definition = opcode.definition();
+    let fixed = definition.expand(definition.bits);
+    let free = (0..16).filter(|bit| definition.mask >> bit & 1 == 0);
+    let flips: Vec<(u8, u64)> =
+        free.map(|bit| (bit, definition.expand(definition.bits | 1 << bit) ^ fixed)).collect();
+    let mut copies: Vec<Segment> = Vec::new();
+    for to in 0..32 {
+        let Some(&(from, _)) = flips.iter().find(|(_, flipped)| flipped >> to & 1 != 0) else {
+            continue;
+        };
+        match copies.last_mut() {
+            Some(last) if (last.from + last.width, last.to + last.width) == (from, to) => {
+                last.width += 1
+            }
+            _ => copies.push(Segment { from, width: 1, to }),
+        }
+    }
+    Row { opcode, name, fixed, copies }
+}

@@ -1,0 +1,158 @@
+//! The messages of our QEMU plugin: either counts of runs, or every block in order.
+
+mod wire;
+
+use std::io::{BufReader, Read};
+
+use super::runs::RunCounter;
+use super::{Finished, Record, Sink};
+use crate::input::stream::Stream;
+use crate::isa::Isa;
+use crate::source::Diagnostic;
+
+const BATCH: usize = 1024;
+/// Far more than QEMU puts in a block, or any program runs without a jump.
+const MAX_RUN: usize = 1 << 24;
+
+pub(crate) fn is_recognised(head: &[u8]) -> bool {
+    head.starts_with(&wire::MAGIC)
+}
+
+/// Counts of runs can only go to a counter.
+pub(super) enum Consumer<'a, 'c, 'v> {
+    InOrder(&'a mut Sink<'c>),
+    Runs(&'a mut RunCounter<'c, 'v>),
+}
+
+impl Consumer<'_, '_, '_> {
+    fn take(&mut self, records: &[Record]) -> bool {
+        match self {
+            Consumer::InOrder(sink) => sink(records),
+            Consumer::Runs(counter) => counter.add_all(records),
+        }
+    }
+}
+
+pub(super) struct Reader {
+    stream: BufReader<Stream>,
+    blocks: Vec<Box<[Record]>>,
+    pub(super) isa: Isa,
+}
+
+impl Reader {
+    pub(super) fn new(stream: Stream) -> Result<Reader, Diagnostic> {
+        let stream = BufReader::with_capacity(1 << 16, stream);
+        let mut reader = Reader { stream, blocks: Vec::new(), isa: Isa::RV64 };
+        if let [_, 32] = [reader.word()?, reader.word()?] {
+            reader.isa = Isa::RV32;
+        }
+        Ok(reader)
+    }
+
+    fn error(&self, message: &str) -> Diagnostic {
+        Diagnostic::in_file(&self.stream.get_ref().name, message)
+    }
+
+    #[inline]
+    fn next(&mut self) -> Option<u64> {
+        let mut bytes = [0; 8];
+        self.stream.read_exact(&mut bytes).ok().map(|()| u64::from_le_bytes(bytes))
+    }
+
+    fn word(&mut self) -> Result<u64, Diagnostic> {
+        self.next().ok_or_else(|| self.error("the plugin's output is cut short"))
+    }
+
+    fn block(&self, id: u64) -> Result<&[Record], Diagnostic> {
+        let block = self.blocks.get(id as usize).map(|block| &**block);
+        block.ok_or_else(|| self.error("the plugin's output is damaged"))
+    }
+
+    pub(super) fn read(mut self, mut consumer: Consumer<'_, '_, '_>) -> Finished {
+        let (mut records, mut latest, mut hart, mut end) = (Vec::<Record>::new(), 0, 0, None);
+        while let Some(head) = self.next() {
+            let (kind, argument) = (head as u8, head >> 8);
+            end = matches!(kind, wire::EXITED | wire::REPLACED).then_some((kind, argument));
+            match kind {
+                wire::BLOCK if argument <= MAX_RUN as u64 => {
+                    let mut pc = self.word()?;
+                    let block = (1..argument).map(|_| {
+                        let record = Record::new(0, pc, self.word()?);
+                        pc = record.next_pc();
+                        Ok(record)
+                    });
+                    let block = block.collect::<Result<_, Diagnostic>>()?;
+                    self.blocks.push(block);
+                }
+                wire::RUN => {
+                    let Consumer::Runs(counter) = &mut consumer else {
+                        return Err(self.error(
+                            "this holds only counts; the plugin needs `order=on` for this",
+                        ));
+                    };
+                    self.run(argument, counter)?;
+                }
+                wire::HART if argument < wire::MAX_HARTS as u64 => hart = argument as u16,
+                wire::EXECUTED => {
+                    if records.len() >= BATCH {
+                        if !consumer.take(&records) {
+                            return Ok(Vec::new());
+                        }
+                        records.clear();
+                    }
+                    latest = records.len();
+                    records.extend(
+                        self.block(argument)?.iter().map(|record| Record { hart, ..*record }),
+                    );
+                }
+                wire::ACCESSED => {
+                    let address = self.word()?;
+                    let record = records.get_mut(latest + argument as usize);
+                    let first = record.filter(|record| !record.has(Record::HAS_ADDRESS));
+                    first.into_iter().for_each(|record| record.set_address(Some(address)));
+                }
+                wire::EXITED | wire::REPLACED | wire::RESUMED => {}
+                _ => return Err(self.error("the plugin's output is damaged")),
+            }
+        }
+        consumer.take(&records);
+        self.conclude(end)
+    }
+
+    fn run(&mut self, blocks: u64, counter: &mut RunCounter<'_, '_>) -> Result<(), Diagnostic> {
+        let (count, mut run) = (self.word()?, Vec::new());
+        for _ in 0..blocks {
+            let id = self.word()?;
+            run.extend(self.block(id)?);
+            if run.len() > MAX_RUN || count.saturating_mul(run.len() as u64) > 1 << 52 {
+                return Err(self.error("the plugin's output is damaged"));
+            }
+        }
+        counter.add_counted(&run, count);
+        Ok(())
+    }
+
+    fn conclude(&self, end: Option<(u8, u64)>) -> Finished {
+        let Some((kind, notes)) = end else {
+            return Err(self.error("QEMU ended without handing over its counts, as it does when a signal kills the program"));
+        };
+        if notes & wire::LOST != 0 {
+            return Err(self.error("the plugin could not record everything; it needs a free file descriptor, and at most 4,096 threads"));
+        }
+        let warnings = [
+            (
+                notes & wire::FORKED != 0,
+                "the program started other processes, which are not counted",
+            ),
+            (
+                kind == wire::REPLACED,
+                "the program replaced itself with another, which is not counted",
+            ),
+        ];
+        Ok(warnings
+            .iter()
+            .filter(|entry| entry.0)
+            .map(|entry| self.error(entry.1).into_warning())
+            .collect())
+    }
+}

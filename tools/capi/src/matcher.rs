@@ -1,0 +1,297 @@
+//! Matching. Nothing here allocates after a matcher is made, unless a call fails.
+
+use std::ffi::c_char;
+use std::ptr::null_mut;
+use std::sync::Arc;
+
+use rvfuse::isa::{RegisterFile, RegisterSet};
+use rvfuse::matcher::{self, Slot, Stream};
+
+use crate::boundary::{guarded, required};
+use crate::rules::{Compiled, Rules};
+
+/// The most instructions in one decode group.
+pub const RVFUSE_MAX_DECODE_GROUP: usize = 256;
+/// The most members of one group.
+pub const RVFUSE_MAX_MEMBERS: usize = 32;
+/// In `flags`: `address` is valid.
+pub const RVFUSE_HAS_ADDRESS: u32 = 1;
+/// In `flags`: the instruction is known to go somewhere other than the next one.
+pub const RVFUSE_TAKEN: u32 = 2;
+/// In `flags`: the instruction is known to fall through.
+pub const RVFUSE_NOT_TAKEN: u32 = 4;
+
+/// A rule and the one that it yields to each span at most 256 instructions, so no call can settle more.
+const MAX_GROUPS: usize = 512;
+
+/// One instruction. Only rules about addresses or outcomes need more than the first two fields.
+#[repr(C)]
+pub struct Instruction {
+    /// Its address. No group crosses a place where one does not follow on from the other.
+    pub pc: u64,
+    /// Its bits. Those beyond its length are ignored.
+    pub encoding: u64,
+    /// The address of its first memory access.
+    pub address: u64,
+    /// `RVFUSE_HAS_ADDRESS`, `RVFUSE_TAKEN` and `RVFUSE_NOT_TAKEN`.
+    pub flags: u32,
+}
+
+/// A set of registers, with bit N for register N. `x0` is never in it.
+#[derive(Default)]
+#[repr(C)]
+pub struct Registers {
+    /// Integer registers.
+    pub x: u32,
+    /// Floating-point registers.
+    pub f: u32,
+    /// Vector registers.
+    pub v: u32,
+}
+
+/// Instructions that fuse, and the operation that they become. Its strings last as long as its matcher.
+#[repr(C)]
+pub struct Group {
+    /// The first member's place in the decode group, or among all that were pushed.
+    pub first: u64,
+    /// The first member's address.
+    pub pc: u64,
+    /// The rule's name.
+    pub name: *const c_char,
+    /// The fused operation's mnemonic.
+    pub mnemonic: *const c_char,
+    /// Its timing class, such as "alu" or "load".
+    pub timing_class: *const c_char,
+    /// The rule's number.
+    pub rule: u32,
+    /// Its latency in cycles, or -1 if the rule states none.
+    pub latency: i32,
+    /// What it reads.
+    pub sources: Registers,
+    /// What it writes.
+    pub results: Registers,
+    /// 1 if its members cannot be moved together across their gaps, and else 0.
+    pub hazardous: u32,
+    /// The width of `encoding`, which is 0 unless the rule packs its operands.
+    pub encoding_bits: u32,
+    /// The packed operands, with the least significant word first.
+    pub encoding: [u32; 8],
+    /// The number of members.
+    pub member_count: u32,
+    /// Each member's distance from the first, in instructions.
+    pub offsets: [u8; RVFUSE_MAX_MEMBERS],
+}
+
+/// What a matcher has seen.
+#[derive(Clone, Copy, Default)]
+#[repr(C)]
+pub struct Counters {
+    /// Instructions.
+    pub instructions: u64,
+    /// Those of them that could not be decoded.
+    pub unknown: u64,
+    /// Groups.
+    pub groups: u64,
+    /// Their members, less one for each group.
+    pub eliminated: u64,
+}
+
+/// The state of one decode stage. One thread at a time may use it.
+pub struct Matcher {
+    /// A decode group has a stream of its own, so that it does not disturb what was pushed.
+    whole: Stream,
+    pushed: Stream,
+    slots: Vec<Slot>,
+    output: Output,
+}
+
+struct Output {
+    compiled: Arc<Compiled>,
+    groups: Vec<Group>,
+    counters: Counters,
+    by_rule: Vec<u64>,
+}
+
+impl Output {
+    #[inline(always)]
+    fn slot(&mut self, instruction: &Instruction) -> Slot {
+        let mut slot =
+            Slot::new(instruction.pc, self.compiled.decoder.decode(instruction.encoding));
+        self.counters.instructions += 1;
+        self.counters.unknown += u64::from(slot.instruction().opcode().is_none());
+        if instruction.flags & RVFUSE_HAS_ADDRESS != 0 {
+            slot = slot.with_address(instruction.address);
+        }
+        if instruction.flags & (RVFUSE_TAKEN | RVFUSE_NOT_TAKEN) != 0 {
+            slot = slot.with_taken(instruction.flags & RVFUSE_TAKEN != 0);
+        }
+        slot
+    }
+
+    fn add(&mut self, group: &matcher::Group<'_>) {
+        let (operation, (sources, results)) =
+            (&self.compiled.operations[group.rule_index()], group.registers());
+        let (mut offsets, mut encoding, packed) =
+            ([0; RVFUSE_MAX_MEMBERS], [0; 8], group.encoding());
+        offsets.iter_mut().zip(group.offsets()).for_each(|(to, from)| *to = *from);
+        encoding
+            .iter_mut()
+            .zip(packed.iter().flat_map(|packed| packed.words()))
+            .for_each(|(to, from)| *to = *from);
+        self.counters.groups += 1;
+        self.counters.eliminated += group.offsets().len() as u64 - 1;
+        self.by_rule[group.rule_index()] += 1;
+        self.groups.push(Group {
+            first: group.position(),
+            pc: group.pc(),
+            name: operation.name.as_ptr(),
+            mnemonic: operation.mnemonic.as_ptr(),
+            timing_class: self.compiled.class_name(group.class()),
+            rule: group.rule_index() as u32,
+            latency: operation.latency,
+            sources: registers(sources),
+            results: registers(results),
+            hazardous: group.is_hazardous().into(),
+            encoding_bits: packed.map_or(0, |packed| packed.width() as u32),
+            encoding,
+            member_count: group.offsets().len() as u32,
+            offsets,
+        });
+    }
+}
+
+fn registers(set: RegisterSet) -> Registers {
+    Registers {
+        x: set.bits(RegisterFile::Integer),
+        f: set.bits(RegisterFile::Float),
+        v: set.bits(RegisterFile::Vector),
+    }
+}
+
+/// Runs `call`, and hands out the groups that it found.
+#[inline(always)]
+fn report(
+    matcher: Option<&mut Matcher>,
+    groups: Option<&mut *const Group>,
+    call: impl FnOnce(&mut Matcher) -> Result<(), String>,
+) -> i32 {
+    guarded(-1, || {
+        let matcher = required(matcher, "matcher")?;
+        matcher.output.groups.clear();
+        call(matcher)?;
+        if let Some(groups) = groups {
+            *groups = matcher.output.groups.as_ptr();
+        }
+        Ok(matcher.output.groups.len() as i32)
+    })
+}
+
+/// Makes a matcher.
+#[unsafe(no_mangle)]
+pub extern "C" fn rvfuse_matcher_new(rules: Option<&Rules>) -> *mut Matcher {
+    guarded(null_mut(), || {
+        let compiled = Arc::clone(&required(rules, "rules")?.0);
+        Ok(Box::into_raw(Box::new(Matcher {
+            whole: compiled.matcher.stream(),
+            pushed: compiled.matcher.stream(),
+            slots: Vec::with_capacity(RVFUSE_MAX_DECODE_GROUP),
+            output: Output {
+                groups: Vec::with_capacity(MAX_GROUPS),
+                counters: Counters::default(),
+                by_rule: vec![0; compiled.operations.len()],
+                compiled,
+            },
+        })))
+    })
+}
+
+/// Frees a matcher.
+#[unsafe(no_mangle)]
+pub extern "C" fn rvfuse_matcher_free(matcher: Option<Box<Matcher>>) {
+    drop(matcher);
+}
+
+/// Selects the groups within one decode group, from left to right, and gives their number.
+///
+/// Here and below, `groups` may be NULL. Otherwise it is set to an array that the matcher owns,
+/// which is valid until its next call.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn rvfuse_match_group(
+    matcher: Option<&mut Matcher>,
+    instructions: *const Instruction,
+    count: usize,
+    groups: Option<&mut *const Group>,
+) -> i32 {
+    report(matcher, groups, |Matcher { whole, slots, output, .. }| {
+        if count > RVFUSE_MAX_DECODE_GROUP {
+            return Err(format!(
+                "a decode group has at most {RVFUSE_MAX_DECODE_GROUP} instructions"
+            ));
+        } else if count != 0 {
+            required((!instructions.is_null()).then_some(()), "instructions")?;
+            // SAFETY: the caller passes `count` instructions.
+            let instructions = unsafe { std::slice::from_raw_parts(instructions, count) };
+            slots.clear();
+            slots.extend(instructions.iter().map(|instruction| output.slot(instruction)));
+            whole.match_group(slots, |group| output.add(group));
+        }
+        Ok(())
+    })
+}
+
+/// Adds the next instruction, and gives the groups that nothing later can change.
+#[unsafe(no_mangle)]
+pub extern "C" fn rvfuse_push(
+    matcher: Option<&mut Matcher>,
+    instruction: Option<&Instruction>,
+    groups: Option<&mut *const Group>,
+) -> i32 {
+    report(matcher, groups, |Matcher { pushed, output, .. }| {
+        pushed.push(output.slot(required(instruction, "instruction")?), |group| output.add(group));
+        Ok(())
+    })
+}
+
+/// Ends the run of pushed instructions, as on a redirect, and gives the groups that were waiting.
+#[unsafe(no_mangle)]
+pub extern "C" fn rvfuse_flush(
+    matcher: Option<&mut Matcher>,
+    groups: Option<&mut *const Group>,
+) -> i32 {
+    report(matcher, groups, |Matcher { pushed, output, .. }| {
+        pushed.flush(|group| output.add(group));
+        Ok(())
+    })
+}
+
+/// Reads the counters, and gives 0.
+#[unsafe(no_mangle)]
+pub extern "C" fn rvfuse_read_counters(
+    matcher: Option<&Matcher>,
+    counters: Option<&mut Counters>,
+) -> i32 {
+    guarded(-1, || {
+        *required(counters, "counters")? = required(matcher, "matcher")?.output.counters;
+        Ok(0)
+    })
+}
+
+/// How many groups one rule has had.
+#[unsafe(no_mangle)]
+pub extern "C" fn rvfuse_rule_matches(matcher: Option<&Matcher>, rule: u32) -> i64 {
+    guarded(-1, || {
+        let count = required(matcher, "matcher")?.output.by_rule.get(rule as usize);
+        count.map(|&count| count as i64).ok_or_else(|| format!("there is no rule {rule}"))
+    })
+}
+
+/// Sets the counters to zero, as after a warm-up, and gives 0.
+#[unsafe(no_mangle)]
+pub extern "C" fn rvfuse_reset_counters(matcher: Option<&mut Matcher>) -> i32 {
+    guarded(-1, || {
+        let output = &mut required(matcher, "matcher")?.output;
+        output.counters = Counters::default();
+        output.by_rule.fill(0);
+        Ok(0)
+    })
+}

@@ -1,0 +1,97 @@
+// The whole API from C: errors, both ways of matching, and threads that share their rules.
+#include <assert.h>
+#include <pthread.h>
+#include <rvfuse.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define FAILS(failed, message) assert((failed) && strstr(rvfuse_error(), message))
+
+static const char RULE[] =
+    "fusion_decl constant { lui rd, upper; _opt_; addi rd, rd, lower; gpr rd; s20 upper; s12 lower\n"
+    "  transform { mnemonic li32; latency 2; encoding upper, lower, rd } }\n"
+    "fusion_decl one_line { a: ld; b: ld; same_line(a, b) }";
+
+// lui a0, 0x12345; c.nop; addi a0, a0, 0x678; ld a1, 0(sp); ld a2, 8(sp); an undecodable parcel
+static const rvfuse_instruction CODE[] = {
+    {0x100, 0x12345537, 0, 0},
+    {0x104, 0x0001, 0, 0},
+    {0x106, 0x67850513, 0, 0},
+    {0x10a, 0x00013583, 0x2000, RVFUSE_HAS_ADDRESS},
+    {0x10e, 0x00813603, 0x2008, RVFUSE_HAS_ADDRESS},
+    {0x112, 0x8000, 0, 0},
+};
+
+static long rounds;
+
+static void check_constant(const rvfuse_group *group) {
+  assert(!strcmp(group->name, "constant") && !strcmp(group->mnemonic, "li32"));
+  assert(!strcmp(group->timing_class, "alu") && group->latency == 2 && group->pc == 0x100);
+  assert(group->member_count == 2 && group->offsets[1] == 2 && !group->hazardous);
+  assert(group->sources.x == 0 && group->results.x == 1u << 10);
+  const uint64_t packed = (uint64_t)0x12345678 << 5 | 10;
+  assert(group->encoding_bits == 37 && group->encoding[0] == (uint32_t)packed);
+  assert(group->encoding[1] == packed >> 32);
+}
+
+static void *work(void *rules) {
+  rvfuse_matcher *matcher = rvfuse_matcher_new(rules);
+  const rvfuse_group *groups;
+  for (long round = 0; round < rounds; round++) {
+    assert(rvfuse_match_group(matcher, CODE, 6, &groups) == 2);
+    check_constant(groups);
+    assert(groups[1].first == 3 && groups[1].latency == -1 && groups[1].sources.x == 1u << 2);
+    assert(!strcmp(groups[1].timing_class, "load"));
+
+    // A redirect between the members parts them.
+    assert(rvfuse_push(matcher, &CODE[0], NULL) == 0 && rvfuse_flush(matcher, NULL) == 0);
+    assert(rvfuse_push(matcher, &CODE[1], NULL) == 0 && rvfuse_push(matcher, &CODE[2], NULL) == 0);
+    int found = 0;
+    for (int at = 0; at < 4; at++) {
+      int count = at < 3 ? rvfuse_push(matcher, &CODE[at], &groups) : rvfuse_flush(matcher, &groups);
+      if (count) check_constant(groups);
+      assert(!count || groups->first == (uint64_t)round * 6 + 3);
+      found += count;
+    }
+    assert(found == 1);
+  }
+  rvfuse_counters counters;
+  assert(rvfuse_read_counters(matcher, &counters) == 0);
+  assert(counters.instructions == 12u * rounds && counters.unknown == 1u * rounds);
+  assert(counters.groups == 3u * rounds && counters.eliminated == 3u * rounds);
+  assert(rvfuse_rule_matches(matcher, 0) == 2 * rounds);
+  assert(rvfuse_reset_counters(matcher) == 0 && rvfuse_rule_matches(matcher, 0) == 0);
+  rvfuse_matcher_free(matcher);
+  return NULL;
+}
+
+int main(int argc, char **argv) {
+  assert(argc == 2 && rvfuse_api_version() == RVFUSE_API_VERSION && strchr(rvfuse_version(), '.'));
+  rounds = atol(argv[1]);
+  FAILS(!rvfuse_rules_from_string("addd a0", NULL), "addd");
+  FAILS(!rvfuse_rules_from_string("", NULL), "no rule");
+  FAILS(!rvfuse_rules_from_pack("comon", NULL), "common");
+  FAILS(!rvfuse_rules_from_file("missing.fuse", NULL), "missing.fuse");
+  FAILS(!rvfuse_rules_from_file(NULL, NULL), "NULL");
+  FAILS(!rvfuse_rules_from_pack("common", &(rvfuse_options){.isa = "arm"}), "rv");
+  FAILS(rvfuse_push(NULL, CODE, NULL) == -1, "`matcher` is NULL");
+
+  rvfuse_rules *rules = rvfuse_rules_from_string(RULE, NULL);
+  assert(rvfuse_rule_count(rules) == 2 && !strcmp(rvfuse_rule_name(rules, 1), "one_line"));
+  assert(!*rvfuse_rules_warnings(rules));
+  FAILS(!rvfuse_rule_name(rules, 2), "no rule 2");
+  pthread_t threads[4];
+  for (int at = 0; at < 4; at++) assert(pthread_create(&threads[at], NULL, work, rules) == 0);
+  for (int at = 0; at < 4; at++) pthread_join(threads[at], NULL);
+
+  rvfuse_matcher *matcher = rvfuse_matcher_new(rules);
+  rvfuse_rules_free(rules);
+  FAILS(rvfuse_match_group(matcher, CODE, RVFUSE_MAX_DECODE_GROUP + 1, NULL) == -1, "at most");
+  FAILS(rvfuse_match_group(matcher, NULL, 1, NULL) == -1, "`instructions` is NULL");
+  assert(rvfuse_match_group(matcher, NULL, 0, NULL) == 0);
+  assert(rvfuse_match_group(matcher, CODE, 3, NULL) == 1);
+  const rvfuse_instruction jumped[] = {CODE[0], CODE[2]};
+  assert(rvfuse_match_group(matcher, jumped, 2, NULL) == 0);
+  rvfuse_matcher_free(matcher);
+  rvfuse_matcher_free(NULL);
+}
