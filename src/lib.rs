@@ -19,6 +19,7 @@ pub mod export;
 pub mod input;
 pub mod isa;
 pub mod matcher;
+pub mod model;
 pub mod report;
 mod source;
 pub mod spec;

@@ -8,7 +8,7 @@ use crate::input::{self, Image, Input, Listed, Program, Trace};
 use crate::source::{Diagnostic, Severity};
 
 /// What one file holds.
-pub(super) enum Content<'c, 'p> {
+pub(crate) enum Content<'c, 'p> {
     /// One image, or an archive's members.
     Static(&'c [Image<'c>]),
     /// With the program that it ran, if that was named.
@@ -16,17 +16,17 @@ pub(super) enum Content<'c, 'p> {
 }
 
 /// What an analysis makes of a file: its result and warnings, or an error.
-pub(super) type Analysed<T> = Result<(T, Vec<Diagnostic>), Diagnostic>;
+pub(crate) type Analysed<T> = Result<(T, Vec<Diagnostic>), Diagnostic>;
 
 /// The paths to read, and how.
-pub(super) struct Inputs<'i, P> {
-    pub(super) paths: &'i [P],
-    pub(super) options: &'i input::Options,
+pub(crate) struct Inputs<'i, P> {
+    pub(crate) paths: &'i [P],
+    pub(crate) options: &'i input::Options,
 }
 
 impl<P: AsRef<Path>> Inputs<'_, P> {
     /// Analyses the files in parallel. Gives each one's path and result, in the inputs' order.
-    pub(super) fn map<T: Send>(
+    pub(crate) fn map<T: Send>(
         &self,
         diagnostics: &mut Vec<Diagnostic>,
         analyse: impl Fn(Content<'_, '_>) -> Analysed<T> + Sync,
@@ -38,7 +38,7 @@ impl<P: AsRef<Path>> Inputs<'_, P> {
     }
 
     /// As [`Inputs::map`], but one file after another.
-    pub(super) fn map_in_order<T>(
+    pub(crate) fn map_in_order<T>(
         &self,
         diagnostics: &mut Vec<Diagnostic>,
         mut analyse: impl FnMut(Content<'_, '_>) -> Analysed<T>,

@@ -6,7 +6,7 @@ mod convert;
 mod discover;
 mod functions;
 mod fused;
-mod inputs;
+pub(crate) mod inputs;
 mod listing;
 mod merge;
 mod misses;
@@ -23,6 +23,7 @@ pub use convert::convert;
 pub use discover::{Candidate, DiscoverOptions, Discovery, discover};
 pub use fused::{Fused, Operation, fuse};
 pub use listing::{Line, disassemble};
+pub(crate) use merge::normalised;
 pub use merge::{merge, read_weights};
 pub use misses::{Miss, MissOptions, Misses, misses};
 pub(crate) use result::SCHEMA;
@@ -47,6 +48,11 @@ pub struct Outcome<T> {
 }
 
 impl<T> Outcome<T> {
+    /// The same, with another form of its result.
+    pub fn map<U>(self, change: impl FnOnce(T) -> U) -> Outcome<U> {
+        Outcome { value: change(self.value), diagnostics: self.diagnostics }
+    }
+
     /// Whether every input was read.
     pub fn is_complete(&self) -> bool {
         self.diagnostics.iter().all(|diagnostic| diagnostic.severity() != Severity::Error)

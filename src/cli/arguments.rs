@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::num::NonZeroU32;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
 use rvfuse::analysis::read_weights;
@@ -32,8 +32,7 @@ impl Rules {
     }
 
     pub fn load(&self) -> Result<RuleSet, Failure> {
-        let rules =
-            self.load_if_given()?.map_or_else(|| Loader::new().pack("common").load(), Ok)?;
+        let rules = self.load_even_if_empty()?;
         if rules.rules().is_empty() {
             let names: Vec<String> =
                 self.spec.iter().map(|spec| spec.display().to_string()).collect();
@@ -41,6 +40,10 @@ impl Rules {
             return Err(Failure::Reported);
         }
         Ok(rules)
+    }
+
+    pub fn load_even_if_empty(&self) -> Result<RuleSet, Failure> {
+        Ok(self.load_if_given()?.map_or_else(|| Loader::new().pack("common").load(), Ok)?)
     }
 
     pub fn load_if_given(&self) -> Result<Option<RuleSet>, Failure> {
@@ -186,6 +189,14 @@ pub enum Format {
     Text,
     Json,
     Csv,
+}
+
+impl Format {
+    /// The one that was asked for, or that the file's name ends in, or else text.
+    pub fn for_file(wanted: Option<Format>, path: Option<&Path>) -> Format {
+        let by_name = || Format::from_str(path?.extension()?.to_str()?, true).ok();
+        wanted.or_else(by_name).unwrap_or(Format::Text)
+    }
 }
 
 impl From<Format> for report::Format {

@@ -9,12 +9,14 @@ mod discover;
 mod export;
 mod merge;
 mod misses;
+mod model;
 mod output;
 mod packs;
 mod progress;
 #[cfg(target_os = "linux")]
 mod run;
 mod scan;
+mod sweep;
 
 use std::process::ExitCode;
 
@@ -41,6 +43,12 @@ enum Command {
     Discover(discover::Arguments),
     /// Show two builds, or one input under several packs, side by side
     Compare(compare::Arguments),
+    /// Time a trace on a core, without and with fusion
+    Model(model::Arguments),
+    /// Run the model over traces, cores, parameters and rule sets
+    Sweep(sweep::Arguments),
+    /// List the built-in cores, or print one
+    Cores(model::CoresArguments),
     /// List the built-in rule packs, or print one
     Packs(packs::Arguments),
     /// Report the errors in rule files, and the rules that cannot fire
@@ -66,6 +74,9 @@ fn main() -> ExitCode {
         Command::Misses(arguments) => misses::run(arguments),
         Command::Discover(arguments) => discover::run(arguments),
         Command::Compare(arguments) => compare::run(arguments),
+        Command::Model(arguments) => model::run(arguments),
+        Command::Sweep(arguments) => sweep::run(arguments),
+        Command::Cores(arguments) => model::cores(arguments),
         Command::Packs(arguments) => packs::run(arguments),
         Command::Check(arguments) => check::run(arguments),
         Command::Disasm(arguments) => disasm::run(arguments),

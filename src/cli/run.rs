@@ -6,7 +6,7 @@ use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use clap::{Args, ValueEnum};
+use clap::Args;
 use rvfuse::analysis::{self, RunOptions};
 use rvfuse::isa::Isa;
 
@@ -68,12 +68,9 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
         status.code().or(status.signal().map(|signal| 128 + signal)).filter(|&code| code != 0);
     let concluded = output::conclude(&outcome);
     if concluded.is_ok() {
-        let by_name =
-            || Format::from_str(arguments.output.as_ref()?.extension()?.to_str()?, true).ok();
-        let mut text = Vec::new();
-        outcome
-            .value
-            .write(arguments.format.or_else(by_name).unwrap_or(Format::Text).into(), &mut text)?;
+        let (format, mut text) =
+            (Format::for_file(arguments.format, arguments.output.as_deref()), Vec::new());
+        outcome.value.write(format.into(), &mut text)?;
         match &mut report {
             Some(file) => file.as_file().write_all(&text)?,
             None => std::io::stderr().write_all(&text)?,

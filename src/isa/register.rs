@@ -32,11 +32,18 @@ impl Register {
         Register(file as u8 * 32 + number % 32)
     }
 
+    /// A number below 128 that no other register has.
+    #[inline]
+    pub(crate) fn index(self) -> usize {
+        usize::from(self.0 % 128)
+    }
+
     pub(crate) const fn integer(number: u8) -> Register {
         Register::new(RegisterFile::Integer, number)
     }
 
     /// The file that holds this register.
+    #[inline]
     pub fn file(self) -> RegisterFile {
         [RegisterFile::Integer, RegisterFile::Float, RegisterFile::Vector][usize::from(self.0 / 32)]
     }
@@ -86,6 +93,7 @@ impl RegisterSet {
     }
 
     /// The members: integer registers first, then floating-point, then vector.
+    #[inline]
     pub fn iter(self) -> impl Iterator<Item = Register> {
         let mut rest = self.0;
         std::iter::from_fn(move || {

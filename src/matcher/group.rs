@@ -95,6 +95,15 @@ impl<'a> Group<'a> {
         PackedEncoding::new(&self.pattern().packing, &self.as_members())
     }
 
+    /// The member at which a group that is not hazardous comes together: the first, if it can.
+    pub(crate) fn gathering_offset(&self) -> usize {
+        if hazard::is_blocked_upwards(self.window, self.offsets()) {
+            self.slots().len() - 1
+        } else {
+            0
+        }
+    }
+
     pub(crate) fn as_members(&self) -> Members<'a> {
         Members { window: self.window, offsets: self.offsets() }
     }

@@ -9,18 +9,21 @@ use crate::isa::{Register, RegisterSet};
 #[inline]
 pub(crate) fn is_hazardous(window: &[Slot], offsets: &[u8]) -> bool {
     let has_gap = offsets.last().is_some_and(|&last| usize::from(last) >= offsets.len());
-    has_gap && is_blocked_both_ways(window, offsets)
+    has_gap && is_blocked_upwards(window, offsets) && is_blocked_downwards(window, offsets)
 }
 
-fn is_blocked_both_ways(window: &[Slot], offsets: &[u8]) -> bool {
-    let members = || offsets.iter().map(|&offset| usize::from(offset));
-    let gaps =
-        || offsets.windows(2).flat_map(|pair| usize::from(pair[0]) + 1..usize::from(pair[1]));
-    let blocks_up =
-        |gap| members().any(|member| member > gap && must_stay_in_order(&window[gap..=member]));
-    let blocks_down =
-        |gap| members().any(|member| member < gap && must_stay_in_order(&window[member..=gap]));
-    gaps().any(blocks_up) && gaps().any(blocks_down)
+pub(super) fn is_blocked_upwards(window: &[Slot], offsets: &[u8]) -> bool {
+    passings(offsets).any(|(gap, member)| member > gap && must_stay_in_order(&window[gap..=member]))
+}
+
+fn is_blocked_downwards(window: &[Slot], offsets: &[u8]) -> bool {
+    passings(offsets).any(|(gap, member)| member < gap && must_stay_in_order(&window[member..=gap]))
+}
+
+/// Each place in a gap, with each member.
+fn passings(offsets: &[u8]) -> impl Iterator<Item = (usize, usize)> {
+    let gaps = offsets.windows(2).flat_map(|pair| pair[0] + 1..pair[1]);
+    gaps.flat_map(|gap| offsets.iter().map(move |&member| (gap.into(), member.into())))
 }
 
 /// Whether the last of `slots` depends on the first, through registers, memory or control.

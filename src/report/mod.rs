@@ -4,6 +4,7 @@ mod advice;
 mod compare;
 mod diagnostics;
 mod listing;
+mod model;
 mod packs;
 mod scan;
 mod table;
@@ -14,6 +15,8 @@ use serde::Serialize;
 
 pub use diagnostics::Check;
 pub use listing::{ListingFormat, ListingWriter};
+
+pub use model::write_konata;
 
 /// How a report is written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -7,6 +7,8 @@ pub(super) enum Cell<'a> {
     Text(Cow<'a, str>),
     Count(u64),
     Signed(i64),
+    /// With all its digits.
+    Real(f64),
     /// No number. Text shows these words, and CSV nothing.
     Absent(&'static str),
     /// A part and its whole. Text shows a percentage, and CSV a fraction.
@@ -36,6 +38,7 @@ impl Cell<'_> {
         match *self {
             Cell::Text(ref text) => printable(text).into_owned(),
             Cell::Count(count) => with_separators(count),
+            Cell::Real(number) => number.to_string(),
             Cell::Absent(words) => words.to_owned(),
             Cell::Signed(count) => format!(
                 "{}{}",
@@ -58,6 +61,7 @@ impl Cell<'_> {
             }
             Cell::Text(ref text) => text.to_string(),
             Cell::Count(count) => count.to_string(),
+            Cell::Real(number) => number.to_string(),
             Cell::Absent(_) => String::new(),
             Cell::Signed(count) => count.to_string(),
             Cell::Share(part, whole) => format!("{:.6}", fraction(part, whole)),

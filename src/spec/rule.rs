@@ -1,5 +1,6 @@
 //! Typed rules: what the matcher and every other consumer sees of a rule file.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use super::expr::{Expr, Fact, Term};
@@ -26,6 +27,21 @@ impl RuleSet {
     /// A decoder that also knows the instructions that the rule files declare.
     pub fn decoder(&self, isa: Isa) -> Decoder {
         Decoder::with_declared(isa, &self.declared)
+    }
+
+    /// The same, less one rule.
+    pub(crate) fn without(&self, index: usize) -> RuleSet {
+        let mut others = self.clone();
+        others.rules.remove(index);
+        others
+    }
+
+    /// A hash of what the rules were made from.
+    pub(crate) fn fingerprint(&self) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        self.files.iter().for_each(|file| file.text.hash(&mut hasher));
+        self.rules.iter().for_each(|rule| (&rule.name, &rule.uids).hash(&mut hasher));
+        hasher.finish()
     }
 
     /// The source text at `span`.

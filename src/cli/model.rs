@@ -1,0 +1,93 @@
+//! `rvfuse model` and `rvfuse cores`
+
+use std::io::Write;
+use std::ops::Range;
+use std::path::PathBuf;
+
+use clap::Args;
+use rvfuse::model::{Core, ModelOptions, model};
+use rvfuse::report::write_konata;
+
+use crate::arguments::{Format, Reading, Rules, number};
+use crate::output::{self, Failure};
+use crate::progress;
+
+#[derive(Args)]
+#[command(
+    after_help = "Example:\n  rvfuse model testdata/sample.zstf --core wide --set decode.width=6 --per-rule"
+)]
+pub struct Arguments {
+    /// A trace, or `-` for standard input
+    trace: PathBuf,
+    /// A TOML file, or one of the names that `rvfuse cores` lists
+    #[arg(long, short, value_name = "FILE|NAME")]
+    core: String,
+    /// Change one of the core's parameters; may repeat
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    #[command(flatten)]
+    rules: Rules,
+    /// Run N instructions before the measuring starts
+    #[arg(long, value_name = "N", value_parser = number, default_value = "0")]
+    warmup: u64,
+    /// Rank the rules by the cycles that are lost without each
+    #[arg(long)]
+    per_rule: bool,
+    /// Write a pipeline view of the fused run, for Konata
+    #[arg(long, value_name = "FILE")]
+    konata: Option<PathBuf>,
+    /// The instructions in that view [default: the first 1000 after the warm-up]
+    #[arg(long, value_name = "FIRST..END", value_parser = window, requires = "konata")]
+    window: Option<Range<u64>>,
+    /// How to write the report
+    #[arg(long, value_enum, default_value = "text")]
+    format: Format,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+fn window(text: &str) -> Result<Range<u64>, String> {
+    let (first, end) = text.split_once("..").ok_or("expected a range such as 5000..5200")?;
+    Ok(number(first)?..number(end)?)
+}
+
+pub fn run(arguments: Arguments) -> Result<(), Failure> {
+    let mut options = ModelOptions::default();
+    (options.input, options.warmup, options.per_rule) =
+        (arguments.reading.options(), arguments.warmup, arguments.per_rule);
+    if arguments.konata.is_some() {
+        options.view =
+            arguments.window.unwrap_or(options.warmup..options.warmup.saturating_add(1000));
+    }
+    let (core, rules) =
+        (Core::load(&arguments.core, &arguments.set)?, arguments.rules.load_even_if_empty()?);
+    let outcome = progress::show(&options.input.progress, || {
+        model(&arguments.trace, &core, &rules, &options)
+    });
+    output::conclude(&outcome)?;
+    if let Some(path) = &arguments.konata {
+        if outcome.value.view.is_empty() {
+            return Err(Failure::Usage("no instruction of the trace lies in `--window`"));
+        }
+        let mut log = Vec::new();
+        write_konata(&outcome.value.view, &mut log)?;
+        output::write_file(path, &log)?;
+    }
+    output::print(&outcome.value, arguments.format.into())
+}
+
+#[derive(Args)]
+#[command(after_help = "Example:\n  rvfuse cores wide > mine.toml")]
+pub struct CoresArguments {
+    /// Print all the parameters of this core, instead of the list
+    #[arg(value_name = "FILE|NAME")]
+    core: Option<String>,
+}
+
+pub fn cores(arguments: CoresArguments) -> Result<(), Failure> {
+    let text = match arguments.core {
+        Some(name) => Core::load(&name, &[""; 0])?.to_toml(),
+        None => Core::built_in().map(|name| format!("{name}\n")).collect(),
+    };
+    Ok(std::io::stdout().write_all(text.as_bytes())?)
+}

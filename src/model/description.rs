@@ -1,0 +1,233 @@
+//! A core's parameters. `cores/defaults.toml` says what each means.
+
+use std::collections::BTreeMap;
+
+use indexmap::IndexMap;
+use serde::Deserialize;
+
+use crate::isa::Class;
+use crate::source::closest;
+
+/// A number that is checked as it is read.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "i64")]
+pub(super) struct Within<const LOW: u64, const HIGH: u64>(pub(super) u64);
+
+impl<const LOW: u64, const HIGH: u64> TryFrom<i64> for Within<LOW, HIGH> {
+    type Error = String;
+
+    fn try_from(value: i64) -> Result<Self, String> {
+        let fitting = u64::try_from(value).ok().filter(|value| (LOW..=HIGH).contains(value));
+        fitting.map(Within).ok_or_else(|| format!("{value} is not between {LOW} and {HIGH}"))
+    }
+}
+
+impl<const LOW: u64, const HIGH: u64> Within<LOW, HIGH> {
+    pub(super) fn size(self) -> usize {
+        self.0 as usize
+    }
+}
+
+type Width = Within<1, 64>;
+type Entries = Within<1, 65_536>;
+type Delay = Within<0, 10_000>;
+type Time = Within<1, 10_000>;
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "i64")]
+pub(super) struct PowerOfTwo {
+    pub(super) shift: u32,
+}
+
+impl TryFrom<i64> for PowerOfTwo {
+    type Error = String;
+
+    fn try_from(value: i64) -> Result<Self, String> {
+        match Within::<2, 65_536>::try_from(value)?.0.is_power_of_two() {
+            true => Ok(PowerOfTwo { shift: value.ilog2() }),
+            false => Err(format!("{value} is not a power of two")),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(try_from = "String")]
+pub(super) struct NamedClass(pub(super) Class);
+
+impl TryFrom<String> for NamedClass {
+    type Error = String;
+
+    fn try_from(name: String) -> Result<Self, String> {
+        Class::named(&name).map(NamedClass).ok_or_else(|| {
+            let names = Class::NAMES.map(|(name, _)| name);
+            let hint = closest(&name, names).map(|other| format!("did you mean `{other}`?"));
+            format!(
+                "unknown class `{name}`; {}",
+                hint.unwrap_or_else(|| format!("there are {}", names.join(", ")))
+            )
+        })
+    }
+}
+
+/// A class, or none for all those that no pipe names.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(try_from = "String")]
+pub(super) struct Served(Option<Class>);
+
+impl TryFrom<String> for Served {
+    type Error = String;
+
+    fn try_from(name: String) -> Result<Self, String> {
+        Ok(Served(if name == "other" { None } else { Some(NamedClass::try_from(name)?.0) }))
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+pub(super) struct Description {
+    pub(super) in_order: bool,
+    pub(super) release_delay: Delay,
+    pub(super) flushing: Vec<NamedClass>,
+    pub(super) fetch: Fetch,
+    pub(super) branch: Branch,
+    pub(super) decode: Decode,
+    pub(super) dispatch: Dispatch,
+    pub(super) retire: Retire,
+    pub(super) registers: ByFile<Within<33, 65_536>>,
+    pub(super) wakeup: ByFile<Delay>,
+    pub(super) queues: IndexMap<String, Queue>,
+    pub(super) latency: BTreeMap<NamedClass, Time>,
+    pub(super) occupancy: BTreeMap<NamedClass, Time>,
+    pub(super) memory: Memory,
+    pub(super) l1i: Cache,
+    pub(super) l1d: Cache,
+    pub(super) l2: Cache,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+pub(super) struct Fetch {
+    pub(super) block_bytes: PowerOfTwo,
+    pub(super) buffer_blocks: Entries,
+    pub(super) taken_bubble: Delay,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Predictor {
+    Perfect,
+    Gshare,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+pub(super) struct Branch {
+    pub(super) predictor: Predictor,
+    pub(super) table_bits: Within<1, 24>,
+    pub(super) history_bits: Within<0, 63>,
+    pub(super) return_stack: Within<0, 65_536>,
+    pub(super) redirect_delay: Delay,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+pub(super) struct Decode {
+    pub(super) width: Width,
+    pub(super) buffer: Entries,
+    pub(super) depth: Time,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+pub(super) struct Dispatch {
+    pub(super) width: Width,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+pub(super) struct Retire {
+    pub(super) width: Width,
+    pub(super) reorder_buffer: Entries,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+pub(super) struct ByFile<T> {
+    integer: T,
+    float: T,
+    vector: T,
+}
+
+impl<T> ByFile<T> {
+    pub(super) fn in_order(self) -> [T; 3] {
+        [self.integer, self.float, self.vector]
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Queue {
+    pub(super) entries: Entries,
+    pub(super) accepts: Width,
+    pub(super) pipes: Vec<Vec<Served>>,
+}
+
+impl Default for Queue {
+    fn default() -> Queue {
+        Queue { entries: Within(16), accepts: Within(64), pipes: Vec::new() }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+pub(super) struct Memory {
+    pub(super) queue: Entries,
+    pub(super) speculate: bool,
+    pub(super) load_replays: Within<0, 16>,
+    pub(super) store_replays: Within<0, 16>,
+    pub(super) replay_delay: Time,
+    pub(super) write_delay: Delay,
+    pub(super) line_bytes: PowerOfTwo,
+    pub(super) outstanding_misses: Entries,
+    pub(super) l2_delay: Delay,
+    pub(super) dram_delay: Delay,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+pub(super) struct Cache {
+    pub(super) kilobytes: Within<0, 262_144>,
+    pub(super) ways: Within<1, 256>,
+}
+
+const MAX_LINES: u64 = 1 << 24;
+
+impl Description {
+    /// For each queue, those of its pipes that take `class`.
+    pub(super) fn pipes_for(&self, class: Class) -> Vec<Vec<usize>> {
+        let serving = |wanted| -> Vec<Vec<usize>> {
+            let own = |queue: &Queue| {
+                (0..queue.pipes.len())
+                    .filter(|&at| queue.pipes[at].contains(&Served(wanted)))
+                    .collect()
+            };
+            self.queues.values().map(own).collect()
+        };
+        Some(serving(Some(class)))
+            .filter(|pipes| !pipes.concat().is_empty())
+            .unwrap_or_else(|| serving(None))
+    }
+
+    /// Checks what no single value shows.
+    pub(super) fn check(&self) -> Result<(), String> {
+        if let Some((name, _)) =
+            Class::NAMES.iter().find(|(_, class)| self.pipes_for(*class).concat().is_empty())
+        {
+            return Err(format!(
+                "no pipe in `queues` takes `{name}`; name it in one, or add \"other\""
+            ));
+        }
+        for (name, cache) in [("l1i", self.l1i), ("l1d", self.l1d), ("l2", self.l2)] {
+            let (bytes, shift) = (cache.kilobytes.0 * 1024, self.memory.line_bytes.shift);
+            if bytes % (cache.ways.0 << shift) != 0 {
+                return Err(format!(
+                    "`{name}.kilobytes` is not a multiple of its ways times `memory.line_bytes`"
+                ));
+            } else if bytes >> shift > MAX_LINES {
+                return Err(format!("`{name}` has more than {MAX_LINES} lines"));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,161 @@
+//! A trace-driven timing model of a superscalar core, with and without fusion.
+//!
+//! Each operation's times follow from those of older operations, in one pass and without a clock.
+//!
+//! ```
+//! use rvfuse::model::{Core, ModelOptions, model};
+//! use rvfuse::spec::Loader;
+//!
+//! let core = Core::load("olympia-medium", &["retire.reorder_buffer=64"])?;
+//! let rules = Loader::new().pack("common").load()?;
+//! let outcome = model("testdata/sample.zstf".as_ref(), &core, &rules, &ModelOptions::default());
+//! assert!(outcome.is_complete() && outcome.value.speedup > 1.0);
+//! # Ok::<(), rvfuse::Error>(())
+//! ```
+
+mod cache;
+mod core_file;
+mod description;
+mod fetch;
+mod grouping;
+mod journal;
+mod memory;
+mod pipeline;
+mod predictor;
+mod resources;
+mod result;
+mod sweep;
+mod variant;
+
+use std::ops::Range;
+use std::path::Path;
+
+use rayon::prelude::*;
+
+pub use core_file::Core;
+pub use result::{Model, RuleWorth, Stages, Timing};
+pub use sweep::{Job, Row, Study, Sweep, SweepTable};
+
+use self::grouping::Grouper;
+use self::variant::Variant;
+use crate::analysis::inputs::{Analysed, Content, Inputs};
+use crate::analysis::{Outcome, SCHEMA};
+use crate::input::{self, Trace};
+use crate::source::Diagnostic;
+use crate::spec::RuleSet;
+
+const MAX_VIEW: u64 = 1_000_000;
+
+/// What [`model`] measures.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ModelOptions {
+    /// How to read the trace.
+    pub input: input::Options,
+    /// How many instructions run before the measuring starts.
+    pub warmup: u64,
+    /// Whether to run once more without each rule.
+    pub per_rule: bool,
+    /// The instructions whose stages to keep, counted from 0 with the warm-up.
+    pub view: Range<u64>,
+}
+
+/// Runs a trace through `core`, without and with `rules`.
+pub fn model(trace: &Path, core: &Core, rules: &RuleSet, options: &ModelOptions) -> Outcome<Model> {
+    let refused = |why: &str| Diagnostic::in_file(&trace.display().to_string(), why);
+    let mut diagnostics = Vec::new();
+    if options.view.end.saturating_sub(options.view.start) > MAX_VIEW {
+        diagnostics.push(refused("a pipeline view has at most 1,000,000 instructions"));
+    } else if trace.is_dir() {
+        diagnostics.push(refused("the model takes one trace; `sweep` takes many"));
+    }
+    let mut results = Vec::new();
+    if diagnostics.is_empty() {
+        results = Inputs { paths: &[trace], options: &options.input }.map_in_order(
+            &mut diagnostics,
+            |content| match content {
+                Content::Trace(trace, _) => simulate(*trace, core, rules, options),
+                Content::Static(_) => {
+                    Err(refused("the model needs a trace; `rvfuse run --trace` makes one"))
+                }
+            },
+        );
+    }
+    Outcome { value: results.pop().map(|(_, model)| model).unwrap_or_default(), diagnostics }
+}
+
+fn simulate(
+    trace: Trace<'_>,
+    core: &Core,
+    rules: &RuleSet,
+    options: &ModelOptions,
+) -> Analysed<Model> {
+    let (name, decoder, all) = (trace.name.clone(), rules.decoder(trace.isa), rules.rules());
+    let variant = |rules: RuleSet, view| Variant::new(&core.description, rules, view);
+    let mut variants =
+        vec![variant(RuleSet::default(), 0..0), variant(rules.clone(), options.view.clone())];
+    variants.extend(
+        (0..all.len()).filter(|_| options.per_rule).map(|rule| variant(rules.without(rule), 0..0)),
+    );
+
+    let (mut grouper, mut has_other_harts) =
+        (Grouper::new(&core.description, options.warmup), false);
+    // Two variants are not worth a hand-over for each batch, and a sweep has its own threads.
+    let mut consume = |batch: &_| match options.per_rule {
+        true => variants.par_iter_mut().for_each(|variant| variant.run(batch)),
+        false => variants.iter_mut().for_each(|variant| variant.run(batch)),
+    };
+    let mut warnings = trace.slots(&decoder, true, &mut |hart, slots| {
+        has_other_harts |= hart != 0;
+        grouper.add(if hart == 0 { slots } else { &[] }, &mut consume);
+        true
+    })?;
+    let seen = grouper.finish(&mut consume);
+    let Some(instructions @ 1..) = seen.instructions.checked_sub(options.warmup) else {
+        let why = format!(
+            "its {} instructions leave none to measure after a warm-up of {}",
+            seen.instructions, options.warmup
+        );
+        return Err(Diagnostic::in_file(&name, why));
+    };
+    if has_other_harts {
+        warnings.push(Diagnostic::in_file(&name, "only the first hart is modelled").into_warning());
+    }
+
+    let timings: Vec<Timing> =
+        variants.iter().map(|variant| variant.timing(instructions)).collect();
+    let worth = |(index, rule): (usize, &crate::spec::Rule)| RuleWorth {
+        name: rule.name().to_owned(),
+        count: (!rule.needs().addresses || seen.has_addresses).then_some(variants[1].counts[index]),
+        cycles_lost: timings
+            .get(2 + index)
+            .map(|without| without.cycles as i64 - timings[1].cycles as i64),
+    };
+    let mut fusions: Vec<_> = all.iter().enumerate().map(worth).collect();
+    fusions.sort_by_key(|rule| std::cmp::Reverse(rule.cycles_lost));
+    let assumptions = [
+        (
+            seen.without_address,
+            "memory accesses have no address, and are taken to hit L1 and to depend on no store",
+        ),
+        (seen.unknown, "instructions are undecodable, and are timed as `system` without operands"),
+    ];
+    let assumptions = assumptions
+        .iter()
+        .filter(|(count, _)| *count != 0)
+        .map(|(count, text)| format!("{count} {text}"));
+    let model = Model {
+        schema: SCHEMA,
+        trace: name,
+        core: core.name.clone(),
+        instructions,
+        mispredictions: seen.mispredictions,
+        speedup: timings[0].cycles as f64 / timings[1].cycles as f64,
+        baseline: timings[0].clone(),
+        fused: timings[1].clone(),
+        fusions,
+        assumptions: assumptions.collect(),
+        view: std::mem::take(&mut variants[1].view),
+    };
+    Ok((model, warnings))
+}

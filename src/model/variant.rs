@@ -1,0 +1,181 @@
+//! One rule set on the core: fuses each decode group, and times the operations that are left.
+
+use std::ops::Range;
+
+use super::description::Description;
+use super::grouping::{Batch, DecodeGroup, Facts};
+use super::memory::Extent;
+use super::pipeline::{CAUSES, Cause, Operation, Pipeline, Times};
+use super::{Stages, Timing};
+use crate::isa::operand::Access;
+use crate::matcher::{Matcher, Options, Slot, Stream};
+use crate::spec::{RuleSet, Transform};
+
+struct Fused {
+    /// The member whose place it takes.
+    place: usize,
+    /// A bit for each place in the decode group.
+    members: u64,
+    rule: usize,
+    facts: Facts,
+    latency: Option<u32>,
+}
+
+pub(super) struct Variant<'c> {
+    core: &'c Description,
+    matcher: Matcher,
+    stream: Stream,
+    pipeline: Pipeline<'c>,
+    warmup_cycles: u64,
+    viewed: Range<u64>,
+    pub(super) view: Vec<Stages>,
+    /// Groups, by rule.
+    pub(super) counts: Vec<u64>,
+    slots: Vec<Slot>,
+    fused: Vec<Fused>,
+    accesses: Vec<(Access, Extent)>,
+}
+
+impl<'c> Variant<'c> {
+    pub(super) fn new(core: &'c Description, rules: RuleSet, viewed: Range<u64>) -> Variant<'c> {
+        let matcher = Matcher::new(rules, Options { safe: true, ..Options::default() });
+        Variant {
+            core,
+            stream: matcher.stream(),
+            counts: vec![0; matcher.rules().len()],
+            matcher,
+            pipeline: Pipeline::new(core),
+            warmup_cycles: 0,
+            viewed,
+            view: Vec::new(),
+            slots: Vec::new(),
+            fused: Vec::new(),
+            accesses: Vec::new(),
+        }
+    }
+
+    pub(super) fn run(&mut self, batch: &Batch) {
+        for group in &batch.groups {
+            let absorbed =
+                self.fuse(&batch.slots[group.places.clone()], &batch.facts[group.places.clone()]);
+            self.time(batch, group, absorbed);
+            if group.ends_warmup {
+                (self.warmup_cycles, self.pipeline.slots) =
+                    (self.pipeline.cycles(), Default::default());
+                self.counts.fill(0);
+            }
+        }
+    }
+
+    /// Gives the places that are left without an operation.
+    #[inline]
+    fn fuse(&mut self, slots: &[Slot], facts: &[Facts]) -> u64 {
+        self.fused.clear();
+        if self.counts.is_empty() {
+            return 0;
+        }
+        self.slots.clear();
+        self.slots.extend_from_slice(slots);
+        self.stream.match_group(&mut self.slots, |group| {
+            let (first, (sources, results)) = (group.position() as usize, group.registers());
+            self.counts[group.rule_index()] += 1;
+            self.fused.push(Fused {
+                place: first + group.gathering_offset(),
+                members: group
+                    .offsets()
+                    .iter()
+                    .map(|&offset| 1 << (first + usize::from(offset)))
+                    .sum(),
+                rule: group.rule_index(),
+                facts: Facts { sources, results, class: group.class(), ..facts[first] },
+                latency: group.rule().transform().and_then(Transform::latency),
+            });
+        });
+        self.fused.iter().map(|fused| fused.members & !(1 << fused.place)).sum()
+    }
+
+    #[inline]
+    fn time(&mut self, batch: &Batch, group: &DecodeGroup, absorbed: u64) {
+        let (slots, all_facts) =
+            (&batch.slots[group.places.clone()], &batch.facts[group.places.clone()]);
+        let decoded = self.pipeline.decode(slots, slots.len() - absorbed.count_ones() as usize);
+        for place in (0..slots.len()).filter(|place| absorbed >> place & 1 == 0) {
+            let fused = self.fused.iter().find(|fused| fused.place == place);
+            let (facts, members) = fused
+                .map_or((&all_facts[place], 1 << place), |fused| (&fused.facts, fused.members));
+            let first = members.trailing_zeros() as usize;
+            let places = ones(members);
+            let (mut loads, mut stores) = (false, false);
+            self.accesses.clear();
+            for member in places.clone().filter(|&member| all_facts[member].memory != Access::None)
+            {
+                let Facts { memory, size, .. } = all_facts[member];
+                (loads, stores) = (loads || memory.reads(), stores || memory.writes());
+                self.accesses.extend(
+                    slots[member]
+                        .address()
+                        .map(|address| (memory, Extent { address, size: size.into() })),
+                );
+            }
+            let operation = Operation {
+                class: facts.class,
+                latency: fused.and_then(|fused| fused.latency),
+                sources: facts.sources,
+                results: facts.results,
+                loads,
+                stores,
+                accesses: &self.accesses,
+                is_mispredicted: group.redirects && members >> (slots.len() - 1) != 0,
+            };
+            let Times { dispatch, issue, complete, retire } =
+                self.pipeline.run(&operation, decoded);
+            let position = batch.position + (group.places.start + first) as u64;
+            if self.viewed.contains(&position) {
+                let texts: Vec<String> =
+                    places.map(|member| slots[member].instruction().to_string()).collect();
+                let name =
+                    fused.map(|fused| format!("{}: ", self.matcher.rules()[fused.rule].mnemonic()));
+                let text = format!(
+                    "{:x} {}{}",
+                    slots[first].pc(),
+                    name.unwrap_or_default(),
+                    texts.join("; ")
+                );
+                self.view.push(Stages {
+                    position,
+                    text,
+                    fetch: decoded.fetch,
+                    decode: decoded.decode,
+                    dispatch,
+                    issue,
+                    complete,
+                    retire,
+                });
+            }
+        }
+    }
+
+    pub(super) fn timing(&self, instructions: u64) -> Timing {
+        let (slots, width) = (self.pipeline.slots, self.core.dispatch.width.0);
+        // All that is measured may retire in the warm-up's last cycle.
+        let cycles = (self.pipeline.cycles() - self.warmup_cycles).max(1);
+        let rest = (cycles * width) as i64 - slots.iter().sum::<u64>() as i64;
+        let stalls =
+            CAUSES.into_iter().zip(slots.map(|count| count as i64)).chain([("drain", rest)]);
+        Timing {
+            cycles,
+            ipc: instructions as f64 / cycles as f64,
+            operations: slots[Cause::Dispatching as usize],
+            stalls: stalls.map(|(cause, count)| (cause, count as f64 / width as f64)).collect(),
+        }
+    }
+}
+
+#[inline]
+fn ones(mut bits: u64) -> impl Iterator<Item = usize> + Clone {
+    std::iter::from_fn(move || {
+        let lowest = (bits != 0).then(|| bits.trailing_zeros() as usize);
+        bits &= bits.wrapping_sub(1);
+        lowest
+    })
+}

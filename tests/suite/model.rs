@@ -1,0 +1,351 @@
+//! The timing model: kernels whose answers are known on paper, and Olympia's own cycle counts.
+
+use std::fmt::Write;
+
+use rvfuse::model::{Core, Model, ModelOptions, model};
+use rvfuse::spec::{Loader, RuleSet};
+
+use crate::support::{Scratch, corpus, json, rows, rvfuse};
+
+/// Four wide, with four ALUs, a multiplier and a load pipe, and nothing else in the way.
+const CORE: &str = r#"
+l1i.kilobytes = 0
+fetch.block_bytes = 64
+[queues.all]
+entries = 64
+pipes = [["alu"], ["alu"], ["alu"], ["alu"], ["multiply"], ["load", "store"], ["other"]]
+"#;
+const ROUNDS: u64 = 400;
+const A0: u32 = 10;
+
+fn addi(rd: u32, rs1: u32) -> u32 {
+    1 << 20 | rs1 << 15 | rd << 7 | 0x13
+}
+
+fn mul(rd: u32, rs1: u32) -> u32 {
+    1 << 25 | rs1 << 20 | rs1 << 15 | rd << 7 | 0x33
+}
+
+fn ld(rd: u32, base: u32) -> u32 {
+    base << 15 | 3 << 12 | rd << 7 | 0x03
+}
+
+fn sd(data: u32, base: u32) -> u32 {
+    data << 20 | base << 15 | 3 << 12 | 0x23
+}
+
+/// `beq zero, zero, 8`, whose outcome the trace decides.
+const BRANCH: u32 = 0x0000_0463;
+
+/// A kernel that is unrolled, and measured over its second half.
+#[derive(Default)]
+struct Kernel<'k> {
+    body: &'k [u32],
+    settings: &'k [&'k str],
+    rule: &'k str,
+    /// For the accesses of each round.
+    address: Option<fn(u64) -> u64>,
+    /// The round whose branches are taken.
+    taken_in: Option<u64>,
+}
+
+impl Kernel<'_> {
+    fn run(&self) -> Model {
+        let (scratch, mut log, mut pc) = (Scratch::new(), String::new(), 0x1000u64);
+        for (round, &encoding) in
+            (0..2 * ROUNDS).flat_map(|round| self.body.iter().map(move |own| (round, own)))
+        {
+            let address = self
+                .address
+                .filter(|_| encoding & 0x5f == 3)
+                .map(|address| format!(" mem 0x{:016x}", address(round)));
+            writeln!(
+                log,
+                "core   0: 3 0x{pc:016x} (0x{encoding:08x}){}",
+                address.unwrap_or_default()
+            )
+            .unwrap();
+            pc += if encoding == BRANCH && self.taken_in == Some(round) { 8 } else { 4 };
+        }
+        let core =
+            Core::load(scratch.write("core.toml", CORE).to_str().unwrap(), self.settings).unwrap();
+        let mut options = ModelOptions::default();
+        options.warmup = ROUNDS * self.body.len() as u64;
+        let outcome = model(
+            &scratch.write("trace.log", log),
+            &core,
+            &Loader::new().text("rule", self.rule).load().unwrap(),
+            &options,
+        );
+        assert!(outcome.is_complete(), "{:?}", outcome.diagnostics);
+        outcome.value
+    }
+
+    /// Cycles for a round, without and with fusion.
+    fn cycles(&self) -> (f64, f64) {
+        let model = self.run();
+        (model.baseline.cycles as f64 / ROUNDS as f64, model.fused.cycles as f64 / ROUNDS as f64)
+    }
+}
+
+fn cycles(body: &[u32], settings: &[&str]) -> f64 {
+    Kernel { body, settings, ..Kernel::default() }.cycles().0
+}
+
+#[test]
+fn a_chain_takes_its_latencies() {
+    assert_eq!(cycles(&[addi(A0, A0)], &[]), 1.0);
+    assert_eq!(cycles(&[addi(A0, A0), mul(A0, A0)], &[]), 4.0);
+    assert_eq!(cycles(&[addi(A0, A0), mul(A0, A0)], &["wakeup.integer=2"]), 8.0);
+    assert_eq!(cycles(&[ld(A0, A0)], &[]), 4.0);
+}
+
+#[test]
+fn a_stream_takes_its_narrowest_stage() {
+    let stream = [addi(A0, 0); 8];
+    assert_eq!(cycles(&stream, &[]), 2.0);
+    for setting in [
+        "decode.width=2",
+        "dispatch.width=2",
+        "retire.width=2",
+        "fetch.block_bytes=8",
+        "queues.all.accepts=2",
+    ] {
+        assert_eq!(cycles(&stream, &[setting]), 4.0, "{setting}");
+    }
+    // An entry is held for dispatch, issue and release: three cycles.
+    for setting in ["retire.reorder_buffer=2", "registers.integer=34"] {
+        assert_eq!(cycles(&stream, &[setting]), 12.0, "{setting}");
+    }
+}
+
+#[test]
+fn a_stream_takes_its_busiest_pipe() {
+    assert_eq!(cycles(&[mul(A0, 0), mul(A0, 0), addi(5, 0)], &[]), 2.0);
+    assert_eq!(cycles(&[mul(A0, 0)], &["occupancy.multiply=70"]), 70.0);
+    assert_eq!(cycles(&[ld(A0, 2)], &["memory.load_replays=1"]), 2.0);
+}
+
+#[test]
+fn in_order_issue_waits_behind_a_dependent() {
+    let body = [mul(A0, 0), addi(5, A0)];
+    assert_eq!((cycles(&body, &[]), cycles(&body, &["in_order=true"])), (1.0, 3.0));
+}
+
+#[test]
+fn a_misprediction_costs_the_way_from_fetch_to_the_result() {
+    let run = |settings: &[&str]| {
+        let settings =
+            [settings, &["decode.width=1", "branch.table_bits=4", "branch.history_bits=0"]]
+                .concat();
+        let model = Kernel {
+            body: &[BRANCH],
+            settings: &settings,
+            taken_in: Some(ROUNDS + 9),
+            ..Kernel::default()
+        }
+        .run();
+        (model.mispredictions, model.baseline.cycles - ROUNDS)
+    };
+    assert_eq!(run(&[]), (0, 0));
+    // Decode 1, to dispatch 2, to issue 1, the branch 1 and the redirect 1, less the usual 1.
+    assert_eq!(run(&["branch.predictor=gshare"]), (1, 5));
+    assert_eq!(
+        run(&["branch.predictor=gshare", "decode.depth=6", "branch.redirect_delay=3"]),
+        (1, 11)
+    );
+}
+
+#[test]
+fn the_return_stack_predicts_returns() {
+    let scratch = Scratch::new();
+    // Two calls of one `ret`, and a jump back.
+    let trace = scratch.write(
+        "trace.txt",
+        "0 100000ef\n100 00008067\n4 0fc000ef\n100 00008067\n8 ff9ff06f\n".repeat(50),
+    );
+    let wrong = |setting| {
+        json!("model", trace, "--core", "wide", "--set", setting)["mispredictions"].clone()
+    };
+    assert_eq!(
+        (wrong("branch.return_stack=4"), wrong("branch.return_stack=0")),
+        (0.into(), 100.into())
+    );
+}
+
+#[test]
+fn fusion_saves_cycles_only_on_the_critical_path() {
+    let rule = "addi rd, rd, _; addi rd, rd, _; gpr rd; transform { latency 1 }";
+    let cycles = |body: &[u32], rule| Kernel { body, rule, ..Kernel::default() }.cycles();
+    let (pair, slow) = ([addi(A0, A0); 2], [mul(5, 5); 2]);
+    assert_eq!(cycles(&[pair, [addi(6, 0); 2]].concat(), rule), (2.0, 1.0));
+    assert_eq!(cycles(&[pair, slow].concat(), rule), (6.0, 6.0));
+    assert_eq!(cycles(&[pair, slow].concat(), &rule.replace("latency 1", "latency 9")), (6.0, 9.0));
+    // Off the critical path, a pair still saves a slot.
+    let narrow = Kernel {
+        body: &[pair, [addi(6, 0); 2]].concat(),
+        rule,
+        settings: &["dispatch.width=1"],
+        ..Kernel::default()
+    };
+    assert_eq!(narrow.cycles(), (4.0, 3.0));
+}
+
+#[test]
+fn decode_groups_and_hazards_stop_fusion() {
+    let count = |body: &[u32], settings| {
+        Kernel { body, settings, rule: "addi a0, _, _; _opt_; addi a0, _, _", ..Kernel::default() }
+            .run()
+            .fusions[0]
+            .count
+    };
+    let (own, other) = (addi(A0, 11), mul(5, 5));
+    assert_eq!(count(&[own, other, own, other], &[]), Some(ROUNDS));
+    assert_eq!(count(&[own, other, own, other], &["decode.width=2"]), Some(0));
+    assert_eq!(count(&[own, mul(11, A0), own, other], &[]), Some(0));
+}
+
+#[test]
+fn loads_wait_for_caches_and_for_stores() {
+    let cycles = |body: &[u32], address: fn(u64) -> u64, settings| {
+        Kernel { body, settings, address: Some(address), ..Kernel::default() }.cycles().0
+    };
+    let chase = [ld(A0, A0)];
+    assert_eq!(cycles(&chase, |_| 0x8000, &[]), 4.0);
+    assert_eq!(cycles(&chase, |round| 64 * round, &[]), 4.0 + 12.0 + 100.0);
+    assert_eq!(cycles(&chase, |round| 64 * (round % 200), &["l1d.kilobytes=8"]), 4.0 + 12.0);
+    assert_eq!(
+        cycles(&[ld(A0, 2)], |round| 64 * round, &["memory.outstanding_misses=4"]),
+        112.0 / 4.0
+    );
+    // A value that goes round through memory takes the store's cycle and the load's four.
+    let spill = [sd(A0, 2), ld(A0, 2)];
+    assert_eq!(cycles(&spill, |_| 0x8000, &[]), 5.0);
+    let blind = Kernel { body: &spill, ..Kernel::default() };
+    assert!(blind.cycles().0 == 2.0 && blind.run().assumptions[0].contains("no address"));
+}
+
+#[test]
+fn no_rules_give_a_speedup_of_one_and_stalls_add_up() {
+    let scratch = Scratch::new();
+    for core in Core::built_in() {
+        let result = json!(
+            "model",
+            "testdata/sample.zstf",
+            "--core",
+            core,
+            "--spec",
+            scratch.write("none.fuse", "// none")
+        );
+        assert_eq!((&result["speedup"], &result["baseline"]), (&1.0.into(), &result["fused"]));
+        let stalls = &result["baseline"]["stalls"];
+        assert!((0.0..50.0).contains(&stalls["drain"].as_f64().unwrap()), "{stalls}");
+        let printed = scratch.write("printed.toml", rvfuse!("cores", core).success());
+        assert_eq!(
+            json!("model", "testdata/sample.zstf", "--core", printed)["baseline"],
+            result["baseline"]
+        );
+    }
+}
+
+#[test]
+fn a_rule_is_worth_what_is_lost_without_it() {
+    let run = |spec| {
+        json!(
+            "model",
+            "testdata/sample.zstf",
+            "--core",
+            "olympia-small",
+            "--spec",
+            spec,
+            "--per-rule"
+        )
+    };
+    let (both, one) = (run("common:lui_addi,store_pair"), run("common:store_pair"));
+    let lost = one["fused"]["cycles"].as_i64().unwrap() - both["fused"]["cycles"].as_i64().unwrap();
+    let ranked = both["fusions"].as_array().unwrap();
+    assert!(lost > 0 && ranked[0]["cycles_lost"].as_i64() >= ranked[1]["cycles_lost"].as_i64());
+    assert_eq!(ranked.iter().find(|rule| rule["name"] == "lui_addi").unwrap()["cycles_lost"], lost);
+}
+
+#[test]
+fn the_pipeline_view_is_as_recorded() {
+    let scratch = Scratch::new();
+    let (trace, log) = (
+        scratch.write("trace.txt", "0 00000013\n4 00001537\n8 00150513\nc 02a50533\n"),
+        scratch.path("view.log"),
+    );
+    rvfuse!(
+        "model",
+        trace,
+        "--core",
+        scratch.write("core.toml", CORE),
+        "--konata",
+        log,
+        "--window",
+        "1..4"
+    )
+    .success();
+    insta::assert_snapshot!(std::fs::read_to_string(log).unwrap());
+}
+
+#[test]
+fn bad_cores_are_explained() {
+    let scratch = Scratch::new();
+    for (text, message) in [
+        ("extends = \"wide\"\n[decode]\nwidht = 3", "core.toml:3:1"),
+        ("extends = \"wide\"\ndecode.width = 0", "0 is not between 1 and 64"),
+        ("extends = \"wide\"\nfetch.block_bytes = 24", "not a power of two"),
+        ("extends = \"wide\"\nl1d.ways = 7", "`l1d.kilobytes` is not a multiple"),
+        ("extends = \"wide\"\nbranch.predictor = \"tage\"", "gshare"),
+        ("extends = \"wide\"\ndecode = 4", "is a table"),
+        ("extends = \"wde\"", "did you mean `wide`"),
+        ("extends = \"core.toml\"", "nested more than 16"),
+        ("[queues.one]\npipes = [[\"alu\", \"lod\"]]", "did you mean `load`"),
+        ("[queues.one]\npipes = [[\"alu\"]]", "no pipe in `queues` takes"),
+        ("[queues.one]\nentires = 3", "entires"),
+        ("schema = 2", "only schema 1"),
+        ("[decode", "core.toml:1:"),
+    ] {
+        rvfuse!("cores", scratch.write("core.toml", text)).fails_with(message);
+    }
+    let model = |flag| rvfuse!("model", "testdata/sample.zstf", "--core", "wide", flag);
+    model("--set=queues.intger.entries=3").fails_with("no queue `intger`");
+    model("--warmup=1000000").fails_with("none to measure");
+    rvfuse!("model", "testdata/sample.elf", "--core", "wide").fails_with("needs a trace");
+}
+
+#[test]
+fn olympia_is_matched_and_moves_alike() {
+    let Some(folder) = corpus("corpus/stf") else { return };
+    let cycles = |trace: &str, core: &str, settings: &[&str]| {
+        let core =
+            Core::load(&format!("olympia-{}", core.trim_end_matches("_core")), settings).unwrap();
+        model(&folder.join(trace), &core, &RuleSet::default(), &ModelOptions::default())
+            .value
+            .baseline
+            .cycles as f64
+    };
+    for run in rows(&folder.join("olympia-reference.tsv")) {
+        let error =
+            cycles(&run["trace"], &run["arch"], &[]) / run["cycles"].parse::<f64>().unwrap() - 1.0;
+        assert!(error.abs() < 0.1, "{run:?}: {error}");
+    }
+    // Olympia's change in per cent, for Dhrystone and CoreMark.
+    let changes: [(&[&str], _); 4] = [
+        (&["wakeup.integer=0"], [-1.2, -18.5]),
+        (&["retire.reorder_buffer=128", "registers.integer=192"], [-0.4, -9.5]),
+        (&["memory.queue=32", "queues.memory.entries=32"], [-4.0, -0.9]),
+        (&["l1i.kilobytes=0", "l1d.kilobytes=0"], [-0.02, -0.06]),
+    ];
+    for (index, trace) in ["dhry_riscv.zstf", "core_riscv.zstf"].into_iter().enumerate() {
+        let before = cycles(trace, "big", &[]);
+        for (settings, theirs) in changes {
+            let ours = 100.0 * (cycles(trace, "big", settings) / before - 1.0);
+            assert!(
+                ours < 0.0 && (ours - theirs[index]).abs() < 4.0,
+                "{trace} {settings:?}: {ours}"
+            );
+        }
+    }
+}

@@ -1,0 +1,7 @@
+"""RISC-V macro-op fusion. Each function gives a list of flat rows, as `pandas.DataFrame` takes."""
+
+from ._analyses import discover, model, scan
+from ._native import Error
+from ._sweep import sweep
+
+__all__ = ["Error", "discover", "model", "scan", "sweep"]
