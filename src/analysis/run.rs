@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, BufWriter};
 use std::os::fd::AsRawFd;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus};
 
@@ -47,6 +48,11 @@ pub fn run(
     let isa =
         scanning.input.isa.or(Program::new(&Program::open_file(program)?, &scanning.input)?.isa());
     (scanning.input.isa, scanning.input.elf) = (isa, Some(program.to_owned()));
+
+    // QEMU would refuse it without a word.
+    if program.metadata().is_ok_and(|file| file.permissions().mode() & 0o111 == 0) {
+        return Err(Diagnostic::in_file(&name, "not executable; `chmod +x` makes it so").into());
+    }
 
     let folder = tempfile::tempdir().map_err(|error| failed("make a temporary folder", error))?;
     let plugin = match &options.plugin {

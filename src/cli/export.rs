@@ -28,7 +28,7 @@ pub struct Arguments {
     /// The numbering of UIDs in the rules [default: that of --uids if given, or else mavis-2022]
     #[arg(long, value_name = "TABLE")]
     spec_uids: Option<String>,
-    /// The ISA of the target, such as rv32imac [default: rv64gc]
+    /// The ISA of the target, such as rv32imac [default: RV64]
     #[arg(long)]
     isa: Option<Isa>,
     /// What the names in C, SystemVerilog and TableGen start with

@@ -17,9 +17,10 @@ use crate::spec::RuleSet;
 const INSTRUCTIONS: [&str; 2] = ["FirstMI->", "SecondMI."];
 
 pub(super) fn write(rules: &RuleSet, options: &ExportOptions, notes: &mut Notes) -> String {
-    let mut records = String::new();
+    let (mut records, mut names) = (String::new(), BTreeSet::new());
     Table::new(rules, options.isa, notes, |rule, table, notes| {
-        records += &record(rule, table, &options.prefix, notes)?;
+        let name = format!("{}_{}", options.prefix, rule.name);
+        records += &record(rule, table, &name, &mut names, notes)?;
         Ok(())
     });
     let xlen = options.isa.xlen().bits();
@@ -32,7 +33,8 @@ pub(super) fn write(rules: &RuleSet, options: &ExportOptions, notes: &mut Notes)
 fn record(
     rule: &Lowered<'_>,
     table: &Table<'_>,
-    prefix: &str,
+    name: &str,
+    taken: &mut BTreeSet<String>,
     notes: &mut Notes,
 ) -> Result<String, String> {
     needs_more_than_encodings(rule)?;
@@ -57,14 +59,13 @@ fn record(
     } else if !lost.is_empty() {
         notes.change(rule.rule, &format!("loses {lost}, which LLVM's scheduler does not see"));
     }
-    let camel = |name: &str| {
-        name.split('_')
-            .filter(|word| !word.is_empty())
-            .map(|word| word[..1].to_ascii_uppercase() + &word[1..])
-            .collect::<String>()
-    };
-    // The number keeps apart names that differ only in their underscores.
-    let record = format!("{}{}{}", camel(prefix), camel(&rule.name), rule.number);
+    let words = name.split('_').filter(|word| !word.is_empty());
+    let mut record: String =
+        words.map(|word| word[..1].to_ascii_uppercase() + &word[1..]).collect();
+    // Two names may differ only in their underscores.
+    while !taken.insert(record.clone()) {
+        record += "_";
+    }
     Ok(format!(
         r#"
 def {record} : Fusion<"{feature}", "Has{record}", "Fuse {name}", [
@@ -83,7 +84,7 @@ def {record} : Fusion<"{feature}", "Has{record}", "Fuse {name}", [
   }}]>
 ]>;
 "#,
-        feature = format!("{prefix}_{}", rule.name).replace('_', "-"),
+        feature = name.replace('_', "-"),
         name = comment(rule.rule.name()),
         second = is_one_of(1, &seconds.into_iter().collect::<Vec<_>>()),
         cases = cases.join("\n        || "),

@@ -6,10 +6,11 @@ use hashbrown::HashMap;
 use serde_json::json;
 
 use super::{ExportOptions, Names, Notes};
+use crate::isa::operand::Operand;
 use crate::isa::{Isa, Numbered, Opcode, UidTable};
 use crate::source::Error;
 use crate::spec::expr::{BinaryOperator, Expr, Fact, Term, Values};
-use crate::spec::{DEFAULT_TRANSFORM, Pattern, Rule, RuleSet, Transform};
+use crate::spec::{Condition, DEFAULT_TRANSFORM, Pattern, Prover, Rule, RuleSet, Transform};
 
 const MAX_GROUPS_PER_RULE: usize = 1 << 16;
 
@@ -87,7 +88,7 @@ impl Losses<'_> {
             .collect();
         tests.extend((!rule.yields_to.is_empty()).then(|| "yields".to_owned()));
         let changes = [
-            (listed(&tests), "is widened: Olympia cannot test"),
+            (listed(&tests), "is widened: Olympia cannot test operands, and loses"),
             (listed(&self.also_matched), "is widened: its UIDs also stand for"),
             (listed(&self.unnumbered), "is narrowed: there is no UID for"),
             (listed(&self.taken_by), "is narrowed: some of its UID lists went to"),
@@ -104,18 +105,26 @@ fn lists(
     isa: Isa,
     losses: &mut Losses<'_>,
 ) -> Result<BTreeSet<Vec<u64>>, String> {
-    let mut all = BTreeSet::new();
-    for pattern in &rule.patterns {
+    let (mut all, mut prover) = (BTreeSet::new(), Prover::default());
+    let suits_xlen = |pattern: &&Pattern| {
+        pattern
+            .conditions
+            .iter()
+            .all(|condition| condition.expr.evaluate(&OnlyXlen(isa)) != Some(0))
+    };
+    for pattern in rule.patterns.iter().filter(suits_xlen) {
         if pattern.has_gaps() {
             return Err("it has a gap".to_owned());
         }
         let mut lists = vec![Vec::new()];
         for (at, step) in pattern.steps.iter().enumerate() {
-            let is_wanted = |row: &Numbered| {
-                step.opcodes.contains(row.opcode) && is_possible(pattern, at, row, isa)
+            let mut is_wanted = |row: &Numbered| {
+                step.opcodes.contains(row.opcode)
+                    && (row.opcode.expanded().mnemonic() != "addi"
+                        || !prover.never_matches(&narrowed(pattern, at, row)))
             };
             let chosen: Vec<_> =
-                numbered.iter().filter(|(_, rows)| rows.iter().any(is_wanted)).collect();
+                numbered.iter().filter(|(_, rows)| rows.iter().any(&mut is_wanted)).collect();
             let in_rule = |row: Opcode| {
                 rule.patterns.iter().any(|other| other.steps[at].opcodes.contains(row))
             };
@@ -139,46 +148,35 @@ fn lists(
     Ok(all)
 }
 
-/// What is known of an instruction from its UID: `li`, `mv` and `nop` are `addi` with zero fields.
-struct Overlay {
-    step: usize,
-    opcode: Opcode,
-    zero_bits: u64,
-    xlen: u32,
-}
+/// Knows only the width of the target.
+struct OnlyXlen(Isa);
 
-impl Values for Overlay {
-    fn term(&self, term: &Term) -> Option<i128> {
-        let (low, high) = match term.field.mask() & !self.zero_bits {
-            0 => (term.field.extract(0), term.field.extract(0)),
-            _ => self.opcode.range_of(&term.field),
-        };
-        (usize::from(term.step) == self.step && low == high).then_some(low.into())
+impl Values for OnlyXlen {
+    fn term(&self, _: &Term) -> Option<i128> {
+        None
     }
 
     fn fact(&self, fact: &Fact) -> Option<i128> {
-        (*fact == Fact::Xlen).then_some(self.xlen.into())
+        (*fact == Fact::Xlen).then_some(self.0.xlen().bits().into())
     }
 }
 
-/// Whether the pattern's conditions allow the encodings of `row` at `step`.
-fn is_possible(pattern: &Pattern, step: usize, row: &Numbered, isa: Isa) -> bool {
-    let zero = row.zero_tests.iter().filter(|(_, is_zero)| *is_zero);
-    let known = Overlay {
-        step,
-        opcode: row.opcode,
-        zero_bits: zero.fold(0, |bits, (operand, _)| bits | operand.field.mask()),
-        xlen: isa.xlen().bits(),
-    };
-    let contradicts = |expr: &Expr| {
-        expr.evaluate(&known) == Some(0)
-            || row.zero_tests.iter().any(|(operand, is_zero)| {
-                !is_zero
-                    && expr.as_bound().is_some()
-                    && expr.as_bound()
-                        == Expr::compare(Term::new(step, operand), BinaryOperator::Equal, 0)
-                            .as_bound()
-            })
-    };
-    !pattern.conditions.iter().any(|condition| contradicts(&condition.expr))
+/// The pattern, with only the encodings of `row` at `step`. `li`, `mv` and `nop` have UIDs of their
+/// own, and conditions often rule those out.
+fn narrowed(pattern: &Pattern, step: usize, row: &Numbered) -> Pattern {
+    let mut narrowed = pattern.clone();
+    narrowed.steps[step].opcodes = [row.opcode].into_iter().collect();
+    let span = pattern.steps[step].span;
+    for (tested, is_zero) in &row.zero_tests {
+        // The test for `nop` covers several operands at once.
+        let is_covered =
+            |operand: &&Operand| *is_zero && operand.field.mask() & !tested.field.mask() == 0;
+        let operator = if *is_zero { BinaryOperator::Equal } else { BinaryOperator::NotEqual };
+        let operands = row.opcode.definition().operands.iter().filter(is_covered).chain([tested]);
+        narrowed.conditions.extend(operands.map(|operand| Condition {
+            expr: Expr::compare(Term::new(step, operand), operator, 0),
+            span,
+        }));
+    }
+    narrowed
 }

@@ -11,7 +11,6 @@ const MIN_BATCH: usize = 48;
 /// A stream of instructions being matched. Groups are reported in the order of their first members.
 ///
 /// It does not allocate after it is made, except to list every match under [`Options::all`].
-
 pub struct Stream {
     matcher: Matcher,
     walker: Walker,

@@ -221,7 +221,11 @@ impl Sweep {
                 for (trace, stamp) in study.traces.iter().zip(&traces) {
                     let job = Job {
                         trace: stamp.0.clone(),
-                        core: anchored(core),
+                        core: if Core::built_in().any(|name| name == core) {
+                            core.clone()
+                        } else {
+                            anchored(core)
+                        },
                         settings: settings.clone(),
                         spec: anchored(spec),
                         uids: study.uids.as_deref().map(anchored),

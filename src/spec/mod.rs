@@ -27,6 +27,7 @@ mod selection;
 mod types;
 mod vendor;
 
+pub(crate) use lint::Prover;
 pub use loader::Loader;
 pub(crate) use olympia::DEFAULT_TRANSFORM;
 pub use packs::{Pack, packs};

@@ -278,8 +278,10 @@ fn tablegen_accepts_the_records_and_its_predicates_agree() {
     assert_eq!(instructions.lines().count(), code.len());
     scratch.write("instructions.txt", instructions);
 
-    let subjects: Vec<_> =
-        subjects(Target::Llvm).into_iter().filter(|subject| subject.isa == Isa::RV64).collect();
+    let subjects: Vec<_> = subjects(Target::Llvm)
+        .into_iter()
+        .filter(|subject| subject.isa.xlen().bits() == 64)
+        .collect();
     let records: String = subjects.iter().map(|subject| &*subject.text).collect();
     scratch.write("all.td", format!("include \"llvm/Target/Target.td\"\ndef Set : InstrInfo;\ndef RISCV : Target {{ let InstructionSet = Set; }}\n{records}"));
     let (mut names, mut expected) = (String::new(), String::new());
@@ -402,6 +404,8 @@ fn olympia_overlays_and_transforms_are_minded() {
     };
     assert_eq!(groups("0xe; 0xa; transform mine"), (vec!["rule mine".to_owned()], 0));
     assert_eq!(groups("addi; jal").0.len(), 4);
+    let chained = groups("lui rd, _; addi rd, rd, _; gpr rd; rd != zero").0;
+    assert_eq!(chained, ["rule_lui_addi dfltXform_", "rule_lui_mv dfltXform_"]);
     assert_eq!(groups("addi a0, a0, 5; jal").0, ["rule dfltXform_"]);
 }
 

@@ -24,7 +24,6 @@ fn declared_rules(text: &str) -> Vec<(&str, Vec<&str>)> {
 }
 
 /// The code that the rules of all packs have to match.
-
 pub fn matching_cases() -> Vec<String> {
     let texts = files_in("fusion-specs", "fuse").into_iter().map(std::fs::read_to_string);
     let text: String = texts.map(Result::unwrap).collect();

@@ -118,6 +118,9 @@ fn output_and_status_pass_through() {
 #[test]
 fn what_is_missing_is_named() {
     rvfuse!("run", "--", "README.md").fails_with("ELF");
+    let scratch = Scratch::new();
+    rvfuse!("run", scratch.write("copy", std::fs::read("testdata/sample.elf").unwrap()))
+        .fails_with("chmod +x");
     rvfuse!("run", "--qemu", "no-such-qemu", "--", "testdata/sample.elf").fails_with("qemu-user");
     rvfuse!("run", "--qemu", "true", "--", "testdata/sample.elf")
         .fails_with("did not load the plugin");

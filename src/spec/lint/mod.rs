@@ -33,6 +33,16 @@ fn conditions(pattern: &Pattern) -> Vec<&Expr> {
     pattern.conditions.iter().map(|condition| &condition.expr).collect()
 }
 
+/// Proves things about patterns, within one budget for them all.
+#[derive(Default)]
+pub(crate) struct Prover(Solver);
+
+impl Prover {
+    pub(crate) fn never_matches(&mut self, pattern: &Pattern) -> bool {
+        self.0.solve(pattern, &conditions(pattern)) == Outcome::Impossible
+    }
+}
+
 /// Proves that each value of a packed encoding fits the width that it is given.
 pub(super) fn check_encodings(rules: &[Rule], diagnostics: &mut Diagnostics) {
     let mut solver = Solver::default();

@@ -22,7 +22,7 @@ static const rvfuse_instruction CODE[] = {
     {0x112, 0x8000, 0, 0},
 };
 
-static long rounds;
+static uint64_t rounds;
 
 static void check_constant(const rvfuse_group *group) {
   assert(!strcmp(group->name, "constant") && !strcmp(group->mnemonic, "li32"));
@@ -37,7 +37,7 @@ static void check_constant(const rvfuse_group *group) {
 static void *work(void *rules) {
   rvfuse_matcher *matcher = rvfuse_matcher_new(rules);
   const rvfuse_group *groups;
-  for (long round = 0; round < rounds; round++) {
+  for (uint64_t round = 0; round < rounds; round++) {
     assert(rvfuse_match_group(matcher, CODE, 6, &groups) == 2);
     check_constant(groups);
     assert(groups[1].first == 3 && groups[1].latency == -1 && groups[1].sources.x == 1u << 2);
@@ -50,16 +50,16 @@ static void *work(void *rules) {
     for (int at = 0; at < 4; at++) {
       int count = at < 3 ? rvfuse_push(matcher, &CODE[at], &groups) : rvfuse_flush(matcher, &groups);
       if (count) check_constant(groups);
-      assert(!count || groups->first == (uint64_t)round * 6 + 3);
+      assert(!count || groups->first == round * 6 + 3);
       found += count;
     }
     assert(found == 1);
   }
   rvfuse_counters counters;
   assert(rvfuse_read_counters(matcher, &counters) == 0);
-  assert(counters.instructions == 12u * rounds && counters.unknown == 1u * rounds);
-  assert(counters.groups == 3u * rounds && counters.eliminated == 3u * rounds);
-  assert(rvfuse_rule_matches(matcher, 0) == 2 * rounds);
+  assert(counters.instructions == 12 * rounds && counters.unknown == rounds);
+  assert(counters.groups == 3 * rounds && counters.eliminated == 3 * rounds);
+  assert(rvfuse_rule_matches(matcher, 0) == 2 * (int64_t)rounds);
   assert(rvfuse_reset_counters(matcher) == 0 && rvfuse_rule_matches(matcher, 0) == 0);
   rvfuse_matcher_free(matcher);
   return NULL;

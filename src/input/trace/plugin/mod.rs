@@ -134,7 +134,9 @@ impl Reader {
 
     fn conclude(&self, end: Option<(u8, u64)>) -> Finished {
         let Some((kind, notes)) = end else {
-            return Err(self.error("QEMU ended without handing over its counts, as it does when a signal kills the program"));
+            return Err(self.error(
+                "there are no counts: QEMU could not start the program, or a signal killed it",
+            ));
         };
         if notes & wire::LOST != 0 {
             return Err(self.error("the plugin could not record everything; it needs a free file descriptor, and at most 4,096 threads"));
