@@ -19,7 +19,7 @@ static const rvfuse_instruction CODE[] = {
     {0x106, 0x67850513, 0, 0},
     {0x10a, 0x00013583, 0x2000, RVFUSE_HAS_ADDRESS},
     {0x10e, 0x00813603, 0x2008, RVFUSE_HAS_ADDRESS},
-    {0x112, 0x8000, 0, 0},
+    {0x112, 0xffff, 0, 0},
 };
 
 static uint64_t rounds;
