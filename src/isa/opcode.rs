@@ -53,10 +53,14 @@ impl Opcode {
         usize::from(self.0)
     }
 
+    #[inline]
     pub(crate) fn definition(self) -> &'static Definition {
-        ROWS.get(self.index())
-            .or_else(|| DECLARED.get(self.index() - ROWS.len())?.get().map(|row| &**row))
-            .unwrap_or(&ROWS[0])
+        ROWS.get(self.index()).unwrap_or_else(|| self.declared())
+    }
+
+    #[cold]
+    fn declared(self) -> &'static Definition {
+        DECLARED.get(self.index() - ROWS.len()).and_then(OnceLock::get).map_or(&ROWS[0], |row| row)
     }
 
     /// The opcode of a vendor's instruction, unless there are too many.
@@ -68,6 +72,7 @@ impl Opcode {
     }
 
     /// The row that a compressed instruction expands to, or else this one.
+    #[inline]
     pub(crate) fn expanded(self) -> Opcode {
         self.definition().expansion.as_ref().map_or(self, |expansion| expansion.opcode)
     }

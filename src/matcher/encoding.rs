@@ -20,14 +20,16 @@ pub struct PackedEncoding {
 
 impl PackedEncoding {
     /// The first piece is the most significant.
+    #[inline]
     pub(super) fn new(pieces: &[Piece], members: &Members<'_>) -> Option<PackedEncoding> {
+        pieces.first()?;
         let mut packed = PackedEncoding { bits: BitArray::ZERO, width: 0 };
         for piece in pieces.iter().rev() {
             packed.bits[packed.width..][..piece.width.into()]
                 .store_le(piece.value.evaluate(members)? as u64);
             packed.width += usize::from(piece.width);
         }
-        Some(packed).filter(|packed| packed.width != 0)
+        Some(packed)
     }
 
     /// The number of bits.

@@ -91,6 +91,7 @@ impl<'a> Group<'a> {
     }
 
     /// The operands as the transform packs them, if it does and none awaits a relocation.
+    #[inline]
     pub fn encoding(&self) -> Option<PackedEncoding> {
         PackedEncoding::new(&self.pattern().packing, &self.as_members())
     }

@@ -72,7 +72,7 @@ impl Stream {
             front_end.mark(slots, 0);
         }
         for at in 0..slots.len() {
-            if compiled.trie.may_start(&slots[at..]) {
+            if compiled.trie.may_start(&slots[at..]) && !slots[at].is_claimed() {
                 walk(compiled, &mut self.walker, &mut slots[at..], at as u64, &mut report);
             }
         }

@@ -41,7 +41,7 @@ impl Fetcher {
     }
 
     /// `room` is when the buffer before dispatch can take the group.
-    #[inline]
+    #[inline(always)]
     pub(super) fn decode(&mut self, slots: &[Slot], room: Cycle, caches: &mut Caches) -> Decoded {
         let mut cause =
             if std::mem::take(&mut self.is_redirected) { Cause::Redirect } else { Cause::FrontEnd };

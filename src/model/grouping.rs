@@ -5,8 +5,9 @@ use std::ops::Range;
 
 use super::description::{Description, Predictor};
 use super::predictor::Gshare;
+use super::registers::Registers;
 use crate::isa::operand::Access;
-use crate::isa::{Class, Instruction, RegisterSet};
+use crate::isa::{Class, Instruction};
 use crate::matcher::Slot;
 
 /// Enough that handing it to the threads costs little, and small enough to stay in the cache.
@@ -16,8 +17,7 @@ const KNOWN: usize = 1 << 12;
 /// What timing needs to know of an instruction.
 #[derive(Clone, Copy)]
 pub(super) struct Facts {
-    pub(super) sources: RegisterSet,
-    pub(super) results: RegisterSet,
+    pub(super) registers: Registers,
     pub(super) class: Class,
     pub(super) memory: Access,
     pub(super) size: u8,
@@ -99,11 +99,9 @@ impl Grouper {
         {
             return *facts;
         }
-        let (definition, (sources, results)) =
-            (instruction.definition(), instruction.register_use());
+        let definition = instruction.definition();
         let facts = Facts {
-            sources,
-            results,
+            registers: Registers::new(instruction.register_use()),
             class: definition.class,
             memory: definition.memory,
             size: definition.access_size.max(1),

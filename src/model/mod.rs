@@ -22,6 +22,7 @@ mod journal;
 mod memory;
 mod pipeline;
 mod predictor;
+mod registers;
 mod resources;
 mod result;
 mod sweep;

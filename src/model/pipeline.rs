@@ -7,12 +7,11 @@ use super::cache::Caches;
 use super::description::{Description, NamedClass};
 use super::fetch::{Decoded, Fetcher};
 use super::memory::{Extent, Store, Stores};
+use super::registers::{Registers, Renamer};
 use super::resources::{Bandwidth, Calendar, Cycle, Pool, Ring};
+use crate::isa::Class;
 use crate::isa::operand::Access;
-use crate::isa::{Class, RegisterSet};
 use crate::matcher::Slot;
-
-const ARCHITECTURAL_REGISTERS: usize = 32;
 
 /// What a dispatch slot was used for, or lost to.
 #[derive(Clone, Copy)]
@@ -41,8 +40,7 @@ pub(super) struct Operation<'o> {
     pub(super) class: Class,
     /// Instead of the class's.
     pub(super) latency: Option<u32>,
-    pub(super) sources: RegisterSet,
-    pub(super) results: RegisterSet,
+    pub(super) registers: &'o Registers,
     pub(super) loads: bool,
     pub(super) stores: bool,
     /// Those whose address is known.
@@ -80,10 +78,7 @@ pub(super) struct Pipeline<'c> {
     buffer: Ring,
     dispatch: Bandwidth,
     reorder_buffer: Ring,
-    renames: [Ring; 3],
-    /// When a dependent of each register can issue.
-    ready: [Cycle; 128],
-    wakeup: [u64; 3],
+    renamer: Renamer,
     queues: Vec<Queue>,
     in_order_issue: Option<Bandwidth>,
     load_store_queue: Pool,
@@ -120,12 +115,7 @@ impl<'c> Pipeline<'c> {
             buffer: Ring::new(core.decode.buffer.size()),
             dispatch: Bandwidth::new(core.dispatch.width.0),
             reorder_buffer: Ring::new(core.retire.reorder_buffer.size()),
-            renames: core
-                .registers
-                .in_order()
-                .map(|count| Ring::new(count.size() - ARCHITECTURAL_REGISTERS)),
-            ready: [0; 128],
-            wakeup: core.wakeup.in_order().map(|delay| delay.0),
+            renamer: Renamer::new(core),
             queues: queues.collect(),
             in_order_issue: core.in_order.then(|| Bandwidth::new(core.dispatch.width.0)),
             load_store_queue: Pool::new(core.memory.queue.size()),
@@ -159,6 +149,9 @@ impl<'c> Pipeline<'c> {
         for &pipe in pipes {
             let free = queue.pipes[pipe].earliest(ready, timing.occupancy);
             (issue, chosen) = select_unpredictable(free < issue, (free, pipe), (issue, chosen));
+            if free == ready {
+                break;
+            }
         }
         let pipe = &mut queue.pipes[chosen];
         pipe.forget(dispatch);
@@ -203,10 +196,7 @@ impl<'c> Pipeline<'c> {
         }
 
         self.reorder_buffer.hold_until(retire + release);
-        for register in operation.results.iter() {
-            self.ready[register.index()] = complete + self.wakeup[register.file() as usize];
-            self.renames[register.file() as usize].hold_until(retire + release);
-        }
+        self.renamer.write(operation.registers, complete, retire + release);
         if timing.flushes || operation.is_mispredicted {
             self.fetcher.redirect(
                 if timing.flushes { retire } else { complete } + core.branch.redirect_delay.0,
@@ -225,24 +215,24 @@ impl<'c> Pipeline<'c> {
         wait(&mut latest, decoded.decode + self.core.decode.depth.0, decoded.cause);
         let unhindered = latest.0;
         wait(&mut latest, self.reorder_buffer.earliest(), Cause::ReorderBuffer);
-        let mut needed = [0; 3];
-        for file in operation.results.iter().map(|register| register.file() as usize) {
-            needed[file] += 1;
-            wait(&mut latest, self.renames[file].earliest_for(needed[file]), Cause::Registers);
-        }
+        wait(&mut latest, self.renamer.free_at(operation.registers), Cause::Registers);
         if operation.loads || operation.stores {
             wait(&mut latest, self.load_store_queue.earliest(), Cause::LoadStoreQueue);
         }
         // Of the queues that can take it first, the emptiest does.
         let routes = &self.by_class[operation.class as usize].routes;
-        let mut best = (u128::MAX, 0);
-        for (route, (queue, _)) in routes.iter().enumerate().filter(|_| routes.len() > 1) {
-            let Queue { entries, input, .. } = &self.queues[*queue];
-            let cycle = latest.0.max(entries.earliest()).max(input.earliest());
-            let offer = u128::from(cycle) << 64 | entries.in_use(latest.0) as u128;
-            best = select_unpredictable(offer < best.0, (offer, route), best);
+        let (mut best, mut route) = (u64::MAX, 0);
+        if routes.len() > 1 {
+            for (own, (queue, _)) in routes.iter().enumerate() {
+                let Queue { entries, input, .. } = &self.queues[*queue];
+                let delay = entries.earliest().max(input.earliest()).saturating_sub(latest.0);
+                let offer = delay << 24 | entries.in_use(latest.0) as u64;
+                (best, route) = select_unpredictable(offer < best, (offer, own), (best, route));
+                if offer == 0 {
+                    break;
+                }
+            }
         }
-        let route = best.1;
         let queue = &mut self.queues[routes[route].0];
         wait(&mut latest, queue.entries.earliest(), Cause::IssueQueue);
         wait(&mut latest, queue.input.earliest(), Cause::QueueInput);
@@ -264,13 +254,12 @@ impl<'c> Pipeline<'c> {
     #[inline(always)]
     fn operands_ready(&mut self, operation: &Operation<'_>, queued: Cycle) -> (Cycle, Cycle) {
         let mut ready = queued.max(self.in_order_issue.map_or(0, |issued| issued.earliest()));
-        for register in operation.sources.iter() {
-            ready = ready.max(self.ready[register.index()]);
+        ready = ready.max(self.renamer.ready_at(operation.registers));
+        if !(operation.loads || operation.stores) {
+            return (ready, 0);
         }
         let mut forwarded_until = None;
-        if operation.loads || operation.stores {
-            self.stores.forget(queued);
-        }
+        self.stores.forget(queued);
         if operation.loads && !self.core.memory.speculate {
             ready = ready.max(self.stores.all_issued);
         }

@@ -85,8 +85,11 @@ impl Pool {
 
     #[inline]
     pub(super) fn in_use(&self, now: Cycle) -> usize {
-        self.entries
-            - self.free_at[self.first..][..self.entries].partition_point(|&cycle| cycle <= now)
+        self.free_at[self.first..][..self.entries]
+            .iter()
+            .rev()
+            .take_while(|&&cycle| cycle > now)
+            .count()
     }
 
     /// Takes the entry that is free first.
@@ -131,6 +134,7 @@ impl Calendar {
         if length == 1 && free / 64 == ready / 64 { free } else { self.search(free, length) }
     }
 
+    #[inline(never)]
     fn search(&self, ready: Cycle, length: u64) -> Cycle {
         let (mut start, mut at) = (ready, ready);
         while at < start + length {
@@ -147,6 +151,14 @@ impl Calendar {
 
     #[inline(always)]
     pub(super) fn reserve(&mut self, start: Cycle, length: u64) {
+        match self.words.get_mut((start / 64 - self.first_word) as usize) {
+            Some(word) if length == 1 => *word |= 1 << (start % 64),
+            _ => self.reserve_each(start, length),
+        }
+    }
+
+    #[inline(never)]
+    fn reserve_each(&mut self, start: Cycle, length: u64) {
         for cycle in start..start + length {
             let index = (cycle / 64 - self.first_word) as usize;
             if index >= self.words.len() {

@@ -6,6 +6,7 @@ use super::description::Description;
 use super::grouping::{Batch, DecodeGroup, Facts};
 use super::memory::Extent;
 use super::pipeline::{CAUSES, Cause, Operation, Pipeline, Times};
+use super::registers::Registers;
 use super::{Stages, Timing};
 use crate::isa::operand::Access;
 use crate::matcher::{Matcher, Options, Slot, Stream};
@@ -77,7 +78,7 @@ impl<'c> Variant<'c> {
         self.slots.clear();
         self.slots.extend_from_slice(slots);
         self.stream.match_group(&mut self.slots, |group| {
-            let (first, (sources, results)) = (group.position() as usize, group.registers());
+            let (first, registers) = (group.position() as usize, Registers::new(group.registers()));
             self.counts[group.rule_index()] += 1;
             self.fused.push(Fused {
                 place: first + group.gathering_offset(),
@@ -87,7 +88,7 @@ impl<'c> Variant<'c> {
                     .map(|&offset| 1 << (first + usize::from(offset)))
                     .sum(),
                 rule: group.rule_index(),
-                facts: Facts { sources, results, class: group.class(), ..facts[first] },
+                facts: Facts { registers, class: group.class(), ..facts[first] },
                 latency: group.rule().transform().and_then(Transform::latency),
             });
         });
@@ -99,29 +100,27 @@ impl<'c> Variant<'c> {
         let (slots, all_facts) =
             (&batch.slots[group.places.clone()], &batch.facts[group.places.clone()]);
         let decoded = self.pipeline.decode(slots, slots.len() - absorbed.count_ones() as usize);
-        for place in (0..slots.len()).filter(|place| absorbed >> place & 1 == 0) {
+        for place in ones(u64::MAX >> (64 - slots.len()) & !absorbed) {
             let fused = self.fused.iter().find(|fused| fused.place == place);
             let (facts, members) = fused
                 .map_or((&all_facts[place], 1 << place), |fused| (&fused.facts, fused.members));
-            let first = members.trailing_zeros() as usize;
-            let places = ones(members);
             let (mut loads, mut stores) = (false, false);
             self.accesses.clear();
-            for member in places.clone().filter(|&member| all_facts[member].memory != Access::None)
-            {
-                let Facts { memory, size, .. } = all_facts[member];
-                (loads, stores) = (loads || memory.reads(), stores || memory.writes());
-                self.accesses.extend(
-                    slots[member]
-                        .address()
-                        .map(|address| (memory, Extent { address, size: size.into() })),
-                );
+            if fused.is_some() || facts.memory != Access::None {
+                for member in
+                    ones(members).filter(|&member| all_facts[member].memory != Access::None)
+                {
+                    let Facts { memory, size, .. } = all_facts[member];
+                    (loads, stores) = (loads || memory.reads(), stores || memory.writes());
+                    if let Some(address) = slots[member].address() {
+                        self.accesses.push((memory, Extent { address, size: size.into() }));
+                    }
+                }
             }
             let operation = Operation {
                 class: facts.class,
                 latency: fused.and_then(|fused| fused.latency),
-                sources: facts.sources,
-                results: facts.results,
+                registers: &facts.registers,
                 loads,
                 stores,
                 accesses: &self.accesses,
@@ -129,10 +128,11 @@ impl<'c> Variant<'c> {
             };
             let Times { dispatch, issue, complete, retire } =
                 self.pipeline.run(&operation, decoded);
+            let first = members.trailing_zeros() as usize;
             let position = batch.position + (group.places.start + first) as u64;
             if self.viewed.contains(&position) {
                 let texts: Vec<String> =
-                    places.map(|member| slots[member].instruction().to_string()).collect();
+                    ones(members).map(|member| slots[member].instruction().to_string()).collect();
                 let name =
                     fused.map(|fused| format!("{}: ", self.matcher.rules()[fused.rule].mnemonic()));
                 let text = format!(
@@ -172,7 +172,7 @@ impl<'c> Variant<'c> {
 }
 
 #[inline]
-fn ones(mut bits: u64) -> impl Iterator<Item = usize> + Clone {
+fn ones(mut bits: u64) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
         let lowest = (bits != 0).then(|| bits.trailing_zeros() as usize);
         bits &= bits.wrapping_sub(1);

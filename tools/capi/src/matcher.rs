@@ -112,20 +112,33 @@ struct Output {
     by_rule: Vec<u64>,
 }
 
+impl Instruction {
+    fn add_facts_to(&self, slot: &mut Slot) {
+        if self.flags & RVFUSE_HAS_ADDRESS != 0 {
+            *slot = slot.with_address(self.address);
+        }
+        if self.flags & (RVFUSE_TAKEN | RVFUSE_NOT_TAKEN) != 0 {
+            *slot = slot.with_taken(self.flags & RVFUSE_TAKEN != 0);
+        }
+    }
+}
+
 impl Output {
+    /// Builds each slot where it will stay, since copying one that was just written stalls.
     #[inline(always)]
-    fn slot(&mut self, instruction: &Instruction) -> Slot {
-        let mut slot =
-            Slot::new(instruction.pc, self.compiled.decoder.decode(instruction.encoding));
-        self.counters.instructions += 1;
-        self.counters.unknown += u64::from(slot.instruction().opcode().is_none());
-        if instruction.flags & RVFUSE_HAS_ADDRESS != 0 {
-            slot = slot.with_address(instruction.address);
+    fn decode(&mut self, instructions: &[Instruction], slots: &mut [Slot]) {
+        let (decoder, mut unknown, mut flags) = (&self.compiled.decoder, 0, 0);
+        for (slot, instruction) in slots.iter_mut().zip(instructions) {
+            let decoded = decoder.decode(instruction.encoding);
+            *slot = Slot::new(instruction.pc, decoded);
+            unknown += u64::from(decoded.opcode().is_none());
+            flags |= instruction.flags;
         }
-        if instruction.flags & (RVFUSE_TAKEN | RVFUSE_NOT_TAKEN) != 0 {
-            slot = slot.with_taken(instruction.flags & RVFUSE_TAKEN != 0);
+        self.counters.instructions += instructions.len() as u64;
+        self.counters.unknown += unknown;
+        if flags != 0 {
+            slots.iter_mut().zip(instructions).for_each(|(slot, own)| own.add_facts_to(slot));
         }
-        slot
     }
 
     fn add(&mut self, group: &matcher::Group<'_>) {
@@ -194,7 +207,7 @@ pub extern "C" fn rvfuse_matcher_new(rules: Option<&Rules>) -> *mut Matcher {
         Ok(Box::into_raw(Box::new(Matcher {
             whole: compiled.matcher.stream(),
             pushed: compiled.matcher.stream(),
-            slots: Vec::with_capacity(RVFUSE_MAX_DECODE_GROUP),
+            slots: vec![Slot::new(0, compiled.decoder.decode(0)); RVFUSE_MAX_DECODE_GROUP],
             output: Output {
                 groups: Vec::with_capacity(MAX_GROUPS),
                 counters: Counters::default(),
@@ -231,9 +244,8 @@ pub unsafe extern "C" fn rvfuse_match_group(
             required((!instructions.is_null()).then_some(()), "instructions")?;
             // SAFETY: the caller passes `count` instructions.
             let instructions = unsafe { std::slice::from_raw_parts(instructions, count) };
-            slots.clear();
-            slots.extend(instructions.iter().map(|instruction| output.slot(instruction)));
-            whole.match_group(slots, |group| output.add(group));
+            output.decode(instructions, slots);
+            whole.match_group(&mut slots[..count], |group| output.add(group));
         }
         Ok(())
     })
@@ -246,8 +258,9 @@ pub extern "C" fn rvfuse_push(
     instruction: Option<&Instruction>,
     groups: Option<&mut *const Group>,
 ) -> i32 {
-    report(matcher, groups, |Matcher { pushed, output, .. }| {
-        pushed.push(output.slot(required(instruction, "instruction")?), |group| output.add(group));
+    report(matcher, groups, |Matcher { pushed, slots, output, .. }| {
+        output.decode(std::slice::from_ref(required(instruction, "instruction")?), &mut slots[..1]);
+        pushed.push(slots[0], |group| output.add(group));
         Ok(())
     })
 }
