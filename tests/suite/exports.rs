@@ -225,7 +225,7 @@ fn the_detector_is_lint_free_and_agrees() {
     scratch.write("bench.sv", bench);
     let output = shell(
         &scratch,
-        "verilator --binary -j 2 -MAKEFLAGS OPT_FAST=-O0 --top-module bench *.sv >&2; obj_dir/Vbench",
+        "verilator --binary -j 2 -MAKEFLAGS OPT_FAST=-O1 --top-module bench *.sv >&2; obj_dir/Vbench",
     );
     assert_all_agree(&subjects, &output);
 }
