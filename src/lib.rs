@@ -16,7 +16,10 @@
 
 pub mod analysis;
 pub mod export;
+pub mod idiom;
+mod index;
 pub mod input;
+pub mod ir;
 pub mod isa;
 pub mod matcher;
 pub mod model;

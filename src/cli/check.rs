@@ -4,6 +4,8 @@ use std::path::PathBuf;
 
 use clap::Args;
 use rvfuse::Severity;
+use rvfuse::idiom::Library;
+use rvfuse::ir::Module;
 use rvfuse::report::Check;
 
 use crate::arguments::{Format, Numbering};
@@ -12,7 +14,7 @@ use crate::output::{self, Failure};
 #[derive(Args)]
 #[command(after_help = "Example:\n  rvfuse check testdata/example.fuse")]
 pub struct Arguments {
-    /// Rule files or packs; each is checked on its own
+    /// Packs, or files of any of the languages, which their extensions tell apart; each is checked on its own
     #[arg(required = true, value_name = "SPEC")]
     specs: Vec<PathBuf>,
     #[command(flatten)]
@@ -26,9 +28,26 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
     let loader = arguments.numbering.loader()?;
     let mut check = Check::default();
     for spec in &arguments.specs {
-        let (rules, diagnostics) = loader.clone().spec(spec).check();
-        arguments.numbering.show_uids(&rules);
-        check.rules += rules.rules().len();
+        let result = match spec
+            .extension()
+            .and_then(|extension| extension.to_str())
+            .map(str::to_ascii_lowercase)
+            .as_deref()
+        {
+            Some("idl") => Library::new()
+                .file(spec)
+                .and_then(|library| library.check())
+                .map(|idioms| (idioms.idioms().len(), idioms.warnings().to_vec())),
+            Some("i" | "ll") => Module::read(spec, &Default::default())
+                .map(|module| (module.function_names().len(), Vec::new())),
+            _ => {
+                let (rules, diagnostics) = loader.clone().spec(spec).check();
+                arguments.numbering.show_uids(&rules);
+                Ok((rules.rules().len(), diagnostics))
+            }
+        };
+        let (rules, diagnostics) = result.unwrap_or_else(|error| (0, error.diagnostics().to_vec()));
+        check.rules += rules;
         check.diagnostics.extend(diagnostics);
     }
     output::show(&check.diagnostics);

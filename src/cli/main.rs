@@ -7,6 +7,8 @@ mod convert;
 mod disasm;
 mod discover;
 mod export;
+mod idioms;
+mod ir;
 mod merge;
 mod misses;
 mod model;
@@ -61,6 +63,11 @@ enum Command {
     Export(export::Arguments),
     /// Add up saved scans, with SimPoint weights if given
     Merge(merge::Arguments),
+    /// Check, print, run or lift whole functions in SSA form
+    #[command(subcommand, after_help = "Example:\n  rvfuse ir lift testdata/sample.elf")]
+    Ir(ir::Command),
+    /// Find loops, reductions and other structures in whole functions
+    Idioms(idioms::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -78,6 +85,8 @@ fn main() -> ExitCode {
         Command::Sweep(arguments) => sweep::run(arguments),
         Command::Cores(arguments) => model::cores(arguments),
         Command::Packs(arguments) => packs::run(arguments),
+        Command::Ir(command) => ir::run(command),
+        Command::Idioms(arguments) => idioms::run(arguments),
         Command::Check(arguments) => check::run(arguments),
         Command::Disasm(arguments) => disasm::run(arguments),
     })

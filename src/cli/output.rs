@@ -111,10 +111,14 @@ pub fn stdout() -> impl Write {
     BufWriter::with_capacity(1 << 16, io::stdout().lock())
 }
 
-pub fn print(report: &impl Report, format: Format) -> Result<(), Failure> {
+pub fn write(contents: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Failure> {
     let mut out = stdout();
-    report.write(format, &mut out)?;
+    contents(&mut out)?;
     Ok(out.flush()?)
+}
+
+pub fn print(report: &impl Report, format: Format) -> Result<(), Failure> {
+    write(|out| report.write(format, out))
 }
 
 /// Shows the diagnostics, and fails if any input could not be read.

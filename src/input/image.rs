@@ -1,7 +1,7 @@
 //! The code of one executable, object file or raw image.
 
 use super::symbols::{LazySymbols, Symbols};
-use super::{LineTable, elf};
+use super::{LineTable, Links, elf};
 use crate::isa::Isa;
 use crate::source::Diagnostic;
 
@@ -66,6 +66,11 @@ impl<'a> Image<'a> {
     /// The functions. The first call reads and sorts them.
     pub(crate) fn symbols(&self) -> Symbols<'_> {
         self.symbols.get()
+    }
+
+    /// Reads the relocations and the loadable segments, of which a raw image has none.
+    pub(crate) fn links(&self) -> Links {
+        self.elf.map(Links::read).unwrap_or_default()
     }
 
     /// Reads the DWARF line tables, which are empty if the file has none.

@@ -17,6 +17,7 @@ mod walk;
 use std::path::{Path, PathBuf};
 
 pub(crate) use binary::Binary;
+pub(crate) use elf::Links;
 pub(crate) use image::{Image, Stretch};
 pub(crate) use lines::LineTable;
 pub(crate) use program::{Locator, Program};
@@ -28,7 +29,7 @@ pub(crate) use walk::{Listed, list};
 
 use self::stream::Stream;
 use crate::isa::Isa;
-use crate::source::Diagnostic;
+use crate::source::{Diagnostic, SourceFile};
 
 /// How to read inputs. A path of `-` is standard input.
 #[derive(Clone, Debug, Default)]
@@ -74,6 +75,30 @@ const FOREIGN_FORMATS: [(&[u8], &str); 8] = [
 
 fn foreign_format(bytes: &[u8]) -> Option<&'static str> {
     FOREIGN_FORMATS.iter().find(|(magic, _)| bytes.starts_with(magic)).map(|&(_, format)| format)
+}
+
+/// A program, as opposed to a trace.
+pub(crate) enum Code {
+    Binary(Binary),
+    Text(SourceFile),
+}
+
+impl Code {
+    pub(crate) fn open(path: &Path, options: &Options) -> Result<Code, Diagnostic> {
+        let stream = Stream::open(path, &options.progress)?;
+        let (name, head) = (stream.name.clone(), stream.head());
+        if head.starts_with(ELF_MAGIC) || head.starts_with(archive::MAGIC) {
+            Binary::read(stream).map(Code::Binary)
+        } else if let Some(format) = foreign_format(head) {
+            Err(Diagnostic::in_file(&name, format!("this is {format}")))
+        } else if head.is_empty() || stream.is_text() {
+            SourceFile::read_from(name, stream).map(Code::Text)
+        } else if options.isa.is_some() {
+            Binary::read(stream).map(Code::Binary)
+        } else {
+            Err(Diagnostic::in_file(&name, "not an ELF file, LLVM text or Cmajor code"))
+        }
+    }
 }
 
 impl<'p> Input<'p> {

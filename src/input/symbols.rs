@@ -143,6 +143,16 @@ impl<'a> Symbols<'a> {
         self.symbols[function.0 as usize].start
     }
 
+    /// The end of a function whose symbol has a size.
+    pub(crate) fn end(&self, function: FunctionId) -> Option<u64> {
+        Some(&self.symbols[function.index()]).filter(|symbol| !symbol.is_label()).map(Symbol::end)
+    }
+
+    pub(crate) fn is_local_label(&self, function: FunctionId) -> bool {
+        let symbol = &self.symbols[function.index()];
+        symbol.is_label() && symbol.size & Symbol::LOCAL != 0
+    }
+
     /// The demangled name. Of aliases, the one that a programmer would have written.
     pub(crate) fn name(&self, function: FunctionId) -> String {
         let start = self.start(function);

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use serde_json::json;
 
 use super::table::{Cell, Table};
-use super::{Format, Report, write_json};
+use super::{Format, Report, counted, write_json};
 use crate::analysis::SCHEMA;
 use crate::source::{Diagnostic, Severity};
 
@@ -39,9 +39,7 @@ impl Report for Check {
         let (errors, warnings) = (self.count(Severity::Error), self.count(Severity::Warning));
         match format {
             Format::Text => {
-                let counted = |count: usize, noun: &str| {
-                    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-                };
+                let counted = |count: usize, noun| counted(count as u64, noun);
                 let first = if errors == 0 {
                     counted(self.rules, "rule")
                 } else {

@@ -3,6 +3,7 @@
 mod advice;
 mod compare;
 mod diagnostics;
+mod ir;
 mod listing;
 mod model;
 mod packs;
@@ -40,4 +41,19 @@ pub trait Report {
 fn write_json(value: &impl Serialize, out: &mut dyn Write) -> io::Result<()> {
     serde_json::to_writer_pretty(&mut *out, value)?;
     writeln!(out)
+}
+
+/// Writes a value's fields after the schema's number.
+fn write_versioned(value: &impl Serialize, out: &mut dyn Write) -> io::Result<()> {
+    #[derive(Serialize)]
+    struct Versioned<T> {
+        schema: u32,
+        #[serde(flatten)]
+        value: T,
+    }
+    write_json(&Versioned { schema: crate::analysis::SCHEMA, value }, out)
+}
+
+fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", table::with_separators(count), if count == 1 { "" } else { "s" })
 }

@@ -29,10 +29,15 @@ impl SourceFile {
 
     pub(crate) fn read(path: &Path) -> Result<SourceFile, Diagnostic> {
         let name = path.display().to_string();
+        let file =
+            std::fs::File::open(path).map_err(|error| Diagnostic::unreadable(&name, &error))?;
+        SourceFile::read_from(name, file)
+    }
+
+    pub(crate) fn read_from(name: String, reader: impl Read) -> Result<SourceFile, Diagnostic> {
         let mut bytes = Vec::new();
-        std::fs::File::open(path)
-            .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
-            .map_err(|error| Diagnostic::unreadable(&name, &error))?;
+        let read = reader.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes);
+        read.map_err(|error| Diagnostic::unreadable(&name, &error))?;
         if bytes.len() as u64 > MAX_FILE_BYTES {
             let limit = MAX_FILE_BYTES >> 20;
             return Err(Diagnostic::in_file(

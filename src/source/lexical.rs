@@ -7,6 +7,7 @@ use nom::sequence::delimited;
 use nom::{Err, IResult, Parser};
 
 use super::Diagnostic;
+use super::cursor::Syntax;
 
 pub(crate) type Parsed<'a, T> = IResult<&'a str, T, SyntaxError<'a>>;
 
@@ -39,19 +40,28 @@ impl<'a> SyntaxError<'a> {
     }
 
     pub(crate) fn diagnostic(self) -> Diagnostic {
-        let word_length = self.at.bytes().take_while(|&byte| is_word_byte(byte)).count();
-        let token = &self.at[..word_length.max(self.at.ceil_char_boundary(1))];
-        let (found, token) = match token {
-            "" => ("the end of the file".to_owned(), token),
-            "\n" => ("the end of the line".to_owned(), &token[..0]),
-            _ => (format!("`{}`", token[..token.len().min(40)].escape_debug()), token),
-        };
-        Diagnostic::error(match self.problem {
-            Problem::Unexpected => format!("unexpected {found}"),
-            Problem::Expected(what) => format!("expected {what}, found {found}"),
-            Problem::Other(message) => message.to_owned(),
-        })
-        .at(token)
+        let (found, token) = found_at(self.at);
+        match self.problem {
+            Problem::Unexpected => Diagnostic::error(format!("unexpected {found}")).at(token),
+            Problem::Expected(what) => SyntaxError::unwanted(self.at, what),
+            Problem::Other(message) => Diagnostic::error(message).at(token),
+        }
+    }
+
+    /// The error that `what` was expected at the start of `at`.
+    pub(super) fn unwanted(at: &str, what: &str) -> Diagnostic {
+        let (found, token) = found_at(at);
+        Diagnostic::error(format!("expected {what}, found {found}")).at(token)
+    }
+}
+
+/// The token that `at` starts with: in words, and itself.
+fn found_at(at: &str) -> (String, &str) {
+    let word_length = at.bytes().take_while(|&byte| is_word_byte(byte)).count();
+    match &at[..word_length.max(at.ceil_char_boundary(1))] {
+        token @ "" => ("the end of the file".to_owned(), token),
+        token @ "\n" => ("the end of the line".to_owned(), &token[..0]),
+        token => (format!("`{}`", token[..token.len().min(40)].escape_debug()), token),
     }
 }
 
@@ -120,6 +130,32 @@ pub(crate) fn skip_space(mut input: &str) -> &str {
         match input.strip_prefix('\n').or_else(|| Some(block_comment(input)?.0)) {
             Some(rest) => input = rest,
             None => return input,
+        }
+    }
+}
+
+/// Skips the blanks, line ends and comments of `syntax`. A comment that is never closed stays.
+pub(super) fn skip_space_of<'a>(syntax: &Syntax, mut input: &'a str) -> &'a str {
+    loop {
+        input = input.trim_ascii_start();
+        if !input.as_bytes().first().is_some_and(u8::is_ascii_graphic) {
+            input = input.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
+        }
+        let skip_block = |&(open, close, nests): &(&str, &str, bool)| {
+            let (mut rest, mut depth) = (input.strip_prefix(open)?, 1);
+            while depth > 0 {
+                let (inside, after) = rest.split_once(close)?;
+                depth = depth - 1 + if nests { inside.matches(open).count() } else { 0 };
+                rest = after;
+            }
+            Some(rest)
+        };
+        if input.starts_with(syntax.line_comment) {
+            input = &input[input.find('\n').unwrap_or(input.len())..];
+        } else if let Some(rest) = syntax.block_comments.iter().find_map(skip_block) {
+            input = rest;
+        } else {
+            return input;
         }
     }
 }

@@ -154,6 +154,19 @@ impl Scratch {
         path
     }
 
+    /// Runs a compiler's command line, which blanks separate, on `source`.
+    pub fn compile(&self, command: &str, source: impl AsRef<Path>, name: &str) -> PathBuf {
+        let (mut words, output) = (command.split(' '), self.path(name));
+        tool(
+            Command::new(words.next().unwrap())
+                .args(words)
+                .arg(source.as_ref())
+                .arg("-o")
+                .arg(&output),
+        );
+        output
+    }
+
     /// Assembles `source` with LLVM. Only instructions written with `c.` are compressed.
     pub fn assemble(&self, name: &str, xlen: u32, source: &str) -> PathBuf {
         self.assemble_with(LLVM_FEATURES, name, xlen, source)

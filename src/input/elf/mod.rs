@@ -2,6 +2,7 @@
 
 mod attributes;
 mod debug;
+mod links;
 mod machine;
 mod sections;
 mod segments;
@@ -12,6 +13,7 @@ use object::elf::{self, FileHeader32, FileHeader64};
 use object::read::elf::FileHeader;
 
 pub(super) use debug::debug_section;
+pub(crate) use links::Links;
 
 use super::symbols::LazySymbols;
 use super::{Image, Options};

@@ -1,0 +1,228 @@
+//! Searches the functions of a module, in parallel.
+
+use std::borrow::Cow;
+
+use indexmap::{IndexMap, IndexSet};
+use rayon::prelude::*;
+use serde::Serialize;
+
+use super::solver::Solver;
+use super::subject::Subject;
+use super::{Idiom, Idioms};
+use crate::ir::{self, Dependences, Dialect, Function, Module};
+use crate::source::{Diagnostic, Span};
+
+/// The solutions of one definition in one function.
+const MAX_SOLUTIONS: usize = 100_000;
+
+/// Which form of the functions to search.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Form {
+    /// Normalised where the definition asks for that. Otherwise as read, with Cmajor's locals promoted.
+    #[default]
+    Declared,
+    /// As read, for every definition.
+    AsWritten,
+    /// Normalised, for every definition.
+    Normalised,
+}
+
+/// How to search.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// The most steps to spend on one definition in one function. A step is about one test of an atom.
+    pub steps: u64,
+    /// Which form of the functions to search.
+    pub form: Form,
+}
+
+impl Default for Options {
+    fn default() -> Options {
+        Options { steps: 100_000_000, form: Form::default() }
+    }
+}
+
+/// What a search found.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Matches {
+    /// How many functions were searched.
+    pub functions: u64,
+    /// The number of matches of every definition that was searched for.
+    pub counts: IndexMap<String, u64>,
+    /// By function, then by definition, then by the values' order in the function.
+    pub matches: Vec<Match>,
+    /// The searches that met a limit, so that matches may be missing.
+    pub stopped: Vec<Stopped>,
+    /// Those searches and the collects that overflowed, in words.
+    #[serde(skip)]
+    pub warnings: Vec<Diagnostic>,
+}
+
+/// One solution.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Match {
+    /// The name of the definition.
+    pub constraint: String,
+    /// The name of the function.
+    pub function: String,
+    /// In a binary, the address of the first instruction among the bindings.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub address: Option<u64>,
+    /// In a text, its line.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub line: Option<u64>,
+    /// The value of each reported variable that is not unused, as the input writes it.
+    pub bindings: IndexMap<String, String>,
+}
+
+/// A search that did not finish.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Stopped {
+    /// The name of the definition.
+    pub constraint: String,
+    /// The name of the function.
+    pub function: String,
+}
+
+#[derive(Default)]
+struct Found {
+    matches: Vec<Match>,
+    /// The limit that was met.
+    limit: Option<String>,
+    overflows: Vec<Span>,
+}
+
+impl Idioms {
+    /// Finds every match in every function.
+    pub fn search(&self, module: &Module, options: &Options) -> Matches {
+        let per_function: Vec<Vec<Found>> = module
+            .functions
+            .par_iter()
+            .map(|function| self.search_function(module, function, options))
+            .collect();
+        let counts = self.idioms.iter().map(|idiom| (idiom.name.clone(), 0)).collect();
+        let mut result =
+            Matches { functions: module.functions.len() as u64, counts, ..Matches::default() };
+        let (mut overflows, mut limits) = (IndexMap::new(), IndexMap::new());
+        for (function, found) in module.function_names().zip(per_function) {
+            for (idiom, found) in self.idioms.iter().zip(found) {
+                result.counts[&idiom.name] += found.matches.len() as u64;
+                result.matches.extend(found.matches);
+                found.overflows.into_iter().for_each(|place| {
+                    overflows.entry(place).or_insert_with(IndexSet::new).extend([function])
+                });
+                if let Some(limit) = found.limit {
+                    limits
+                        .entry((&idiom.name, limit))
+                        .or_insert_with(IndexSet::new)
+                        .insert(function);
+                    result.stopped.push(Stopped {
+                        constraint: idiom.name.clone(),
+                        function: function.to_owned(),
+                    });
+                }
+            }
+        }
+        let places = |functions: &IndexSet<&str>| match functions.len() {
+            1 => format!("`{}`", functions[0]),
+            count => format!("{count} functions, first in `{}`", functions[0]),
+        };
+        result.warnings.extend(limits.iter().map(|((name, limit), functions)| {
+            Diagnostic::warning(format!(
+                "`{name}` met the limit of {limit} in {}, so matches may be missing",
+                places(functions)
+            ))
+        }));
+        result.warnings.extend(overflows.iter().map(|(&place, functions)| {
+            let warning = Diagnostic::warning(format!(
+                "this `collect` has more solutions than room in {}",
+                places(functions)
+            ));
+            warning
+                .at(place)
+                .help("only the first ones are kept, so matches may be missing or wrong")
+                .located_in(&self.sources)
+        }));
+        result
+    }
+
+    fn search_function(
+        &self,
+        module: &Module,
+        function: &Function,
+        options: &Options,
+    ) -> Vec<Found> {
+        let mut found: Vec<Found> = self.idioms.iter().map(|_| Found::default()).collect();
+        for is_normalised in [false, true] {
+            let wants_this = |idiom: &Idiom| {
+                is_normalised
+                    == (options.form == Form::Normalised
+                        || options.form == Form::Declared && idiom.is_normalised)
+            };
+            if !self.idioms.iter().any(wants_this) {
+                continue;
+            }
+            let mut function = Cow::Borrowed(function);
+            if is_normalised {
+                ir::normalise(module, function.to_mut());
+            } else if module.dialect == Dialect::Cmajor && options.form == Form::Declared {
+                ir::promote(module, function.to_mut());
+            }
+            let subject = Subject::new(Dependences::new(module, &function));
+            for (idiom, found) in
+                self.idioms.iter().zip(&mut found).filter(|(idiom, _)| wants_this(idiom))
+            {
+                *found = idiom.search(&subject, options.steps);
+            }
+        }
+        found
+    }
+}
+
+impl Idiom {
+    fn search(&self, subject: &Subject<'_>, steps: u64) -> Found {
+        let solver = Solver::new(subject, steps);
+        let mut solutions = solver.solve(&self.problem, &[], MAX_SOLUTIONS + 1);
+        let limit = match (solver.is_exhausted(), solutions.len() > MAX_SOLUTIONS) {
+            (true, _) => Some(format!("{steps} steps")),
+            (_, is_full) => is_full.then(|| format!("{MAX_SOLUTIONS} solutions")),
+        };
+        solutions.truncate(MAX_SOLUTIONS);
+        let reported = solutions
+            .iter()
+            .map(|values| self.reported.iter().map(|&position| values[position]).collect());
+        let reported: std::collections::BTreeSet<Vec<u32>> = reported.collect();
+        Found {
+            matches: reported.iter().map(|values| self.describe(&subject.graphs, values)).collect(),
+            limit,
+            overflows: solver.overflows.take(),
+        }
+    }
+
+    fn describe(&self, graphs: &Dependences<'_>, values: &[u32]) -> Match {
+        let (module, function) = (graphs.module, graphs.function);
+        let first = values
+            .iter()
+            .filter_map(|&node| graphs.value(node))
+            .find(|value| value.op.is_instruction());
+        let origin = first.map_or(&function.origin, |first| &first.origin);
+        let binding = |(&position, &node): (&usize, &u32)| {
+            Some((
+                self.variables[position].clone(),
+                module.describe(function, *graphs.nodes.get(node as usize)?),
+            ))
+        };
+        Match {
+            constraint: self.name.clone(),
+            function: module.name_of(function).to_owned(),
+            address: module.address(origin),
+            line: module.line(origin),
+            bindings: self.reported.iter().zip(values).filter_map(binding).collect(),
+        }
+    }
+}

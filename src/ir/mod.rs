@@ -1,0 +1,48 @@
+//! One SSA form for Cmajor intermediate code, LLVM text and RISC-V machine code.
+//!
+//! ```
+//! use rvfuse::ir::{Module, Returned, RunOptions};
+//! use std::io::{empty, sink};
+//!
+//! let text = "define i32 @main() {\n %product = mul i32 6, 7\n ret i32 %product\n}";
+//! let module = Module::parse("answer.ll", text)?;
+//! let run = module.run(&RunOptions::default(), &mut empty(), &mut sink(), &mut sink())?;
+//! assert_eq!(run.result, Returned::Integer(42));
+//! # Ok::<(), rvfuse::Error>(())
+//! ```
+
+mod arithmetic;
+mod builder;
+mod cmajor;
+mod dependence;
+mod dominators;
+mod flow;
+mod function;
+mod graph;
+mod llvm;
+mod module;
+mod normalise;
+mod op;
+mod promote;
+mod read;
+pub(crate) mod riscv;
+mod run;
+mod simplify;
+mod ssa;
+mod summary;
+mod types;
+mod verify;
+
+pub(crate) use dependence::{Dependences, Direction, Edges};
+pub(crate) use dominators::Dominators;
+pub(crate) use flow::{Flow, Loops};
+pub(crate) use function::{Block, BlockId, Function, Name, Operands, Origin, Value, ValueId};
+pub(crate) use graph::Graph;
+pub use module::Module;
+pub(crate) use module::{Constant, Dialect, Record, Symbol, SymbolId, SymbolKind};
+pub(crate) use normalise::normalise;
+pub(crate) use op::{Binary, Cast, Op, Predicate, Spelling, Step, lookup};
+pub(crate) use promote::promote;
+pub use run::{Returned, Run, RunOptions};
+pub use summary::Summary;
+pub(crate) use types::{Base, Definition, Shape, Type, TypeId, Types};

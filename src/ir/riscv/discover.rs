@@ -1,0 +1,115 @@
+//! Finds the functions: by symbols, by the targets of calls, and in the code that is then left.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::{Code, Routine, Target, Transfer, tables};
+use crate::input::Symbols;
+use crate::isa::operand::Role;
+
+/// How often the functions of one region may cover it between them.
+const MAX_OVERLAP: usize = 16;
+
+pub(super) fn routines(code: &Code, symbols: Symbols<'_>) -> Vec<Routine> {
+    let count = code.steps.len() as u32;
+    let mut sized: Vec<Range<u32>> = Vec::new();
+    let mut entries = BTreeSet::new();
+    for symbol in symbols.ids().filter(|&symbol| !symbols.is_local_label(symbol)) {
+        let Some(entry) = code.find(symbols.start(symbol)) else { continue };
+        entries.insert(entry);
+        if let Some(end) =
+            symbols.end(symbol).filter(|_| sized.last().is_none_or(|last| last.end <= entry))
+        {
+            sized.push(entry..code.ceiling(end).max(entry + 1));
+        }
+    }
+    let is_sized = |step: u32| {
+        sized
+            .get(sized.partition_point(|range| range.end <= step))
+            .is_some_and(|range| range.contains(&step))
+    };
+    entries.extend(code.steps.iter().filter_map(|step| match step.transfer {
+        Transfer::Call(Target::Step(target)) => Some(target),
+        _ => None,
+    }));
+
+    let after_gaps = (1..count).filter(|&step| code.next(step - 1) != Target::Step(step));
+    let mut borders: BTreeSet<u32> =
+        entries.iter().copied().chain(after_gaps).filter(|&step| !is_sized(step)).collect();
+    borders.extend(sized.iter().flat_map(|range| [range.start, range.end]).chain([0, count]));
+    let borders: Vec<u32> = borders.into_iter().collect();
+    let region_of = |step: u32| borders.partition_point(|&border| border <= step);
+    entries.extend((0..count).filter_map(|from| match code.steps[from as usize].transfer {
+        Transfer::Jump(Target::Step(to)) if region_of(to) != region_of(from) && !is_sized(to) => {
+            Some(to)
+        }
+        _ => None,
+    }));
+    let in_region = |ends: &[u32]| {
+        let known = entries.range(ends[0]..ends[1]).copied().collect();
+        routines_within(code, ends[0]..ends[1], known, is_sized(ends[0]))
+    };
+    borders.par_windows(2).flat_map_iter(in_region).collect()
+}
+
+/// What the known entries do not reach is dead code in a symbol with a size, and otherwise more functions.
+fn routines_within(
+    code: &Code,
+    region: Range<u32>,
+    known: Vec<u32>,
+    is_sized: bool,
+) -> Vec<Routine> {
+    let mut is_covered = vec![false; region.len()];
+    let (mut known, mut others) = (known.into_iter(), if is_sized { 0..0 } else { region.clone() });
+    let (mut routines, mut work) = (Vec::new(), 0);
+    while let Some(entry) = known.next().or_else(|| {
+        others.find(|&step| {
+            !is_covered[(step - region.start) as usize] && !code.steps[step as usize].is_padding()
+        })
+    }) {
+        let routine = if work <= MAX_OVERLAP * region.len() {
+            tables::recover(
+                code,
+                entry,
+                if is_sized { region.clone() } else { entry..region.end },
+                is_sized,
+            )
+        } else {
+            Routine {
+                obstacle: Some("too much code shared with others"),
+                ..Routine::new(code, entry, entry..entry + 1)
+            }
+        };
+        for step in routine.steps() {
+            is_covered[(step - region.start) as usize] = true;
+            work += 1;
+        }
+        routines.push(routine);
+    }
+    routines.sort_by_key(|routine| routine.entry);
+    routines
+}
+
+pub(super) fn name(code: &Code, symbols: Symbols<'_>, entry: u32) -> String {
+    let place = code.steps[entry as usize].place;
+    let own = symbols
+        .find(place)
+        .filter(|&symbol| symbols.start(symbol) == place)
+        .map(|symbol| symbols.name(symbol));
+    let import = || match code.steps.get(entry as usize..entry as usize + 3)? {
+        [upper, load, jump]
+            if upper.mnemonic() == "auipc" && jump.transfer == Transfer::JumpByRegister =>
+        {
+            let slot = place.wrapping_add_signed((upper.immediate() << 12) + load.immediate());
+            code.links
+                .imports
+                .get(&slot)
+                .filter(|_| load.register(Role::Rd) == jump.register(Role::Rs1))
+        }
+        _ => None,
+    };
+    own.or_else(|| import().map(|name| format!("{name}@plt")))
+        .unwrap_or_else(|| format!("sub_{place:x}"))
+}

@@ -1,0 +1,152 @@
+//! The meaning of the floating-point instructions.
+
+use super::lift::Lifter;
+use crate::ir::simplify::Replacements;
+use crate::ir::{Binary, Cast, Function, Op, Predicate, Type, ValueId, lookup};
+use crate::isa::operand::{Kind, Role};
+
+const TO_NEAREST: i64 = 0;
+const TO_ZERO: i64 = 1;
+const DYNAMIC: i64 = 7;
+
+/// Whether a value fills a register without saying how wide a float it holds.
+fn has_open_width(function: &Function, id: ValueId) -> bool {
+    matches!(function[id].op, Op::Phi | Op::Parameter(_) | Op::Result(_))
+        && function[id].ty == Type::DOUBLE
+}
+
+impl Lifter<'_> {
+    /// The same bits as another type.
+    pub(super) fn reinterpreted(&mut self, value: ValueId, ty: Type) -> ValueId {
+        match self.function[value].op {
+            Op::Number(bits) => self.function.number(ty, bits),
+            Op::Undefined => self.function.constant(Op::Undefined, ty),
+            _ if self.function[value].ty == ty && !has_open_width(&self.function, value) => value,
+            _ => self.emit(Op::Cast(Cast::Bitcast), ty, &[value]),
+        }
+    }
+
+    fn reals<const N: usize>(&mut self, ty: Type) -> [ValueId; N] {
+        std::array::from_fn(|index| {
+            let value = self.operand([Role::Rs1, Role::Rs2, Role::Rs3][index]);
+            self.reinterpreted(value, ty)
+        })
+    }
+
+    /// The result of an instruction of F or D, if this is one that is modelled. The dynamic
+    /// rounding mode is taken to be the default one.
+    pub(super) fn float(&mut self) -> Option<ValueId> {
+        let step = self.step();
+        let (stem, formats) = step.mnemonic().split_once('.')?;
+        let mode = step
+            .instruction
+            .definition()
+            .operands
+            .iter()
+            .find(|operand| operand.kind == Kind::RoundingMode);
+        let mode = mode.map_or(DYNAMIC, |mode| mode.field.extract(step.instruction.word()));
+        if let Some((to, from)) = formats.split_once('.') {
+            return self.conversion(stem, to, from, mode);
+        }
+        let ty = float_type(formats).filter(|_| matches!(mode, TO_NEAREST | DYNAMIC))?;
+        let is_move = step.register(Role::Rs1) == step.register(Role::Rs2);
+        let (op, operands) = match stem {
+            "fadd" | "fsub" | "fmul" | "fdiv" => {
+                (Op::Binary(lookup(&Binary::NAMES, stem)?), self.reals::<2>(ty).to_vec())
+            }
+            "fmadd" | "fmsub" | "fnmsub" | "fnmadd" => {
+                let mut operands = self.reals::<3>(ty);
+                for (index, is_negated) in
+                    [(0, stem.starts_with("fn")), (2, matches!(stem, "fmsub" | "fnmadd"))]
+                {
+                    if is_negated {
+                        operands[index] = self.emit(Op::Negate, ty, &operands[index..=index]);
+                    }
+                }
+                (Op::MultiplyAdd, operands.to_vec())
+            }
+            "fsgnj" if is_move => return Some(self.operand(Role::Rs1)),
+            "fsgnjn" if is_move => (Op::Negate, self.reals::<1>(ty).to_vec()),
+            "fsgnjx" if is_move => (Op::other("fabs", true), self.reals::<1>(ty).to_vec()),
+            "fsqrt" => (Op::other("sqrt", true), self.reals::<1>(ty).to_vec()),
+            "fmin" => (Op::other("minnum", true), self.reals::<2>(ty).to_vec()),
+            "fmax" => (Op::other("maxnum", true), self.reals::<2>(ty).to_vec()),
+            _ => {
+                let predicate = Predicate::named(lookup(
+                    &[("feq", "oeq"), ("flt", "olt"), ("fle", "ole")],
+                    stem,
+                )?)?;
+                let operands = self.reals::<2>(ty);
+                let holds = self.emit(Op::Compare(predicate), Type::BOOL, &operands);
+                return Some(self.widened(holds, Cast::ZeroExtend));
+            }
+        };
+        Some(self.emit(op, ty, &operands))
+    }
+
+    fn conversion(&mut self, stem: &str, to: &str, from: &str, mode: i64) -> Option<ValueId> {
+        let integer =
+            |name: &str| lookup(&[("w", Type::INT), ("l", Type::LONG)], name.trim_end_matches('u'));
+        let moved = |name: &str| lookup(&[("w", Type::FLOAT), ("d", Type::DOUBLE)], name);
+        let rounds_as_usual = matches!(mode, TO_NEAREST | DYNAMIC);
+        let (cast, source, ty) = match (stem, float_type(from), float_type(to)) {
+            ("fmv", ..) if from == "x" => {
+                (Cast::Bitcast, Type::integer(moved(to)?.bits()), moved(to)?)
+            }
+            ("fmv", ..) => (Cast::Bitcast, moved(from)?, Type::integer(moved(from)?.bits())),
+            ("fcvt", Some(source), Some(ty)) if rounds_as_usual => {
+                (if ty == Type::FLOAT { Cast::Truncate } else { Cast::FloatExtend }, source, ty)
+            }
+            ("fcvt", None, Some(ty)) if rounds_as_usual => (
+                if from.ends_with('u') { Cast::UnsignedToFloat } else { Cast::SignedToFloat },
+                integer(from)?,
+                ty,
+            ),
+            ("fcvt", Some(source), None) if mode == TO_ZERO => (
+                if to.ends_with('u') { Cast::FloatToUnsigned } else { Cast::FloatToSigned },
+                source,
+                integer(to)?,
+            ),
+            _ => return None,
+        };
+        let value = self.operand(Role::Rs1);
+        let value = if source.is_float() {
+            self.reinterpreted(value, source)
+        } else {
+            self.resized(value, source, Cast::SignExtend)
+        };
+        let result = match self.function[value].op {
+            Op::Number(0) => self.function.number(ty, 0),
+            _ if cast == Cast::Bitcast => self.reinterpreted(value, ty),
+            _ => self.emit(Op::Cast(cast), ty, &[value]),
+        };
+        Some(if ty.is_float() { result } else { self.widened(result, Cast::SignExtend) })
+    }
+}
+
+fn float_type(format: &str) -> Option<Type> {
+    lookup(&[("s", Type::FLOAT), ("d", Type::DOUBLE)], format)
+}
+
+/// Makes floats of the values that are used as such, and drops the casts that then do nothing.
+/// Every use that depends on the width has a cast, so no result changes.
+pub(super) fn infer_widths(function: &mut Function) {
+    let casts: Vec<ValueId> =
+        function.instructions().filter(|&id| function[id].op == Op::Cast(Cast::Bitcast)).collect();
+    let narrowing = casts.iter().filter(|&&cast| function[cast].ty == Type::FLOAT);
+    let mut pending: Vec<ValueId> = narrowing.map(|&cast| function[cast].operands[0]).collect();
+    while let Some(id) = pending.pop() {
+        if has_open_width(function, id) {
+            function[id].ty = Type::FLOAT;
+            pending.extend(function[id].incoming().map(|(operand, _)| operand));
+        }
+    }
+    let mut replacements = Replacements::default();
+    for cast in casts
+        .into_iter()
+        .filter(|&cast| function[cast].ty == function[function[cast].operands[0]].ty)
+    {
+        replacements.insert(cast, function[cast].operands[0]);
+    }
+    replacements.apply(function);
+}

@@ -1,0 +1,85 @@
+//! Lifts RISC-V functions: `code` decodes, `discover` finds the functions, `routine` their blocks
+//! and `tables` their jump tables, and `lift` turns registers into values.
+
+pub(crate) mod abi;
+mod code;
+mod discover;
+mod float;
+mod integer;
+mod lift;
+mod routine;
+mod tables;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use rayon::prelude::*;
+
+pub(crate) use code::{Code, Target, Transfer};
+pub(crate) use routine::Routine;
+
+use super::{Dialect, Module, SymbolId, SymbolKind};
+use crate::input::Image;
+use crate::source::Diagnostic;
+
+/// The machine code behind a lifted module.
+#[derive(Debug)]
+pub(crate) struct Machine {
+    pub(crate) code: Code,
+    /// In the order of their entries.
+    pub(crate) routines: Vec<Routine>,
+    /// The function that starts at each step.
+    pub(crate) entries: HashMap<u32, SymbolId>,
+}
+
+impl Machine {
+    /// How many functions cannot be lifted, for each reason.
+    pub(crate) fn skipped(&self) -> BTreeMap<&'static str, u64> {
+        let mut reasons = BTreeMap::new();
+        for reason in self.routines.iter().filter_map(|routine| routine.obstacle) {
+            *reasons.entry(reason).or_default() += 1;
+        }
+        reasons
+    }
+}
+
+/// A module that has its symbols and its machine code, and no functions yet.
+pub(crate) fn survey(image: &Image<'_>) -> (Module, Arc<Machine>) {
+    let mut module = Module::new(&image.name, Dialect::Riscv, None);
+    module.warnings.clone_from(&image.warnings);
+    let code = Code::decode(image, &mut module);
+    module.types.pointer_bytes = (code.word.bits() / 8).into();
+    let routines = discover::routines(&code, image.symbols());
+    let mut entries = HashMap::new();
+    for routine in &routines {
+        let mut name = discover::name(&code, image.symbols(), routine.entry);
+        if module
+            .find_symbol(&name)
+            .is_some_and(|other| matches!(module.symbols[other].kind, SymbolKind::Function))
+        {
+            name += &format!("@{:x}", code.steps[routine.entry as usize].place);
+        }
+        let id = module.symbol(&name);
+        (module.symbols[id].kind, module.symbols[id].ty) = (SymbolKind::Function, code.word);
+        module.symbols[id].qualifiers.extend(routine.obstacle.map(|_| "extern"));
+        module.declared.push(id);
+        entries.insert(routine.entry, id);
+    }
+    let machine = Arc::new(Machine { code, routines, entries });
+    module.machine = Some(Arc::clone(&machine));
+    (module, machine)
+}
+
+pub(super) fn lift(image: &Image<'_>) -> Module {
+    let (mut module, machine) = survey(image);
+    let liftable = machine.routines.par_iter().filter(|routine| routine.obstacle.is_none());
+    module.functions =
+        liftable.map(|routine| lift::lift(&machine.code, routine, &machine.entries)).collect();
+    for (reason, count) in machine.skipped() {
+        let message =
+            format!("{count} of {} functions left out, for {reason}", machine.routines.len());
+        module.warnings.push(Diagnostic::in_file(&image.name, message).into_warning());
+    }
+    module
+}

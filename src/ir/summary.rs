@@ -1,0 +1,42 @@
+//! The size of a module.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use super::Module;
+
+/// How much a module holds, and how much of its file it leaves out.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The functions that are defined.
+    pub functions: u64,
+    /// Their blocks.
+    pub blocks: u64,
+    /// Their instructions. Parameters and Cmajor's `arg` lines do not count.
+    pub instructions: u64,
+    /// For a binary, how many functions could not be lifted, by reason.
+    pub skipped: BTreeMap<String, u64>,
+    /// For a binary, the jumps whose tables were recognised.
+    pub jump_tables: u64,
+    /// For a binary, the jumps that are taken to reach any block of their function.
+    pub unresolved_jumps: u64,
+}
+
+impl Module {
+    /// Counts what it holds.
+    pub fn summary(&self) -> Summary {
+        let blocks = || self.functions.iter().flat_map(|function| &function.blocks);
+        let routines = || self.machine.iter().flat_map(|machine| &machine.routines);
+        let skipped = self.machine.iter().flat_map(|machine| machine.skipped());
+        Summary {
+            functions: self.functions.len() as u64,
+            blocks: blocks().count() as u64,
+            instructions: blocks().map(|block| block.instructions.len() as u64).sum(),
+            skipped: skipped.map(|(reason, count)| (reason.to_owned(), count)).collect(),
+            jump_tables: routines().map(|routine| routine.tables.len() as u64).sum(),
+            unresolved_jumps: routines().map(|routine| routine.wild_jumps.len() as u64).sum(),
+        }
+    }
+}

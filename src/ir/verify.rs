@@ -1,0 +1,66 @@
+//! The rules of SSA form, which code of every dialect has to keep.
+
+use super::{BlockId, Flow, Function, Module, Op, ValueId};
+use crate::source::Diagnostics;
+
+pub(super) fn verify(module: &Module, function: &Function, diagnostics: &mut Diagnostics) {
+    let mut report = |id: Option<ValueId>, message: &str| {
+        let origin = id.map_or(&function.origin, |id| &function[id].origin);
+        diagnostics.push(module.error_at(origin, message));
+    };
+    let is_whole =
+        |block: BlockId| function.terminator(block).is_some_and(|last| function[last].ends_block());
+    if function.blocks.is_empty() {
+        return report(None, "this function has no block");
+    } else if let Some(block) = function.block_ids().find(|&block| !is_whole(block)) {
+        let message = "a block has to end in a terminator: a jump, a branch, a switch or a return";
+        return report(function.terminator(block), message);
+    }
+    let (flow, homes) = (Flow::new(&function.control_flow()), function.homes());
+    let mut is_passed = vec![false; function.values.len()];
+    for block in function.block_ids() {
+        let phis = function.phis(block).count();
+        for (position, &id) in function.blocks[block].instructions.iter().enumerate() {
+            let value = &function[id];
+            // A slot belongs to the call, wherever its instruction stands.
+            let home = |operand: ValueId| {
+                homes[operand.index()].filter(|_| !matches!(function[operand].op, Op::Local(_)))
+            };
+            let is_available = if value.op == Op::Phi {
+                value.incoming().all(|(operand, from)| {
+                    home(operand).is_none_or(|home| flow.dominates(home, from))
+                })
+            } else {
+                value.operands.iter().all(|&operand| match home(operand) {
+                    Some(home) if home == block => {
+                        is_passed[operand.index()] || !flow.is_reachable(block)
+                    }
+                    home => home.is_none_or(|home| flow.dominates(home, block)),
+                })
+            };
+            is_passed[id.index()] = true;
+            if !is_available {
+                report(Some(id), "this uses a value that is not defined on every path to it");
+            }
+            if value.ends_block() && Some(id) != function.terminator(block) {
+                report(Some(id), "this ends its block, but more instructions follow");
+            }
+            if value.op == Op::Phi {
+                let mut sources = value.blocks.to_vec();
+                sources.sort_unstable();
+                sources.dedup();
+                if position >= phis || block.index() == 0 {
+                    report(
+                        Some(id),
+                        "a phi has to stand at the start of a block other than the entry",
+                    );
+                } else if !sources.into_iter().eq(flow.predecessors(block)) {
+                    report(
+                        Some(id),
+                        "a phi needs a value for each predecessor, and for no other block",
+                    );
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,44 @@
+//! The files of `stdlib/` that hold idioms, graph rules and data-flow analyses.
+
+use std::path::Path;
+
+use super::{Diagnostic, SourceFile, closest};
+
+macro_rules! embed {
+    ($($name:literal),* $(,)?) => {
+        &[$(($name, include_str!(concat!("../../stdlib/", $name)))),*]
+    };
+}
+
+const FILES: &[(&str, &str)] = embed!["idioms.idl"];
+
+impl SourceFile {
+    /// The built-in file with this name, which includes its extension.
+    pub(crate) fn built_in(name: &str) -> Option<SourceFile> {
+        let (name, text) = FILES.iter().find(|(own, _)| *own == name)?;
+        Some(SourceFile::new(format!("stdlib/{name}"), text))
+    }
+
+    /// Reads a file or, if there is none, takes the built-in one that `path` names.
+    pub(crate) fn read_or_built_in(path: &Path, extension: &str) -> Result<SourceFile, Diagnostic> {
+        if path.exists() && !path.is_dir() {
+            return SourceFile::read(path);
+        }
+        let suffix = format!(".{extension}");
+        let name = path.to_string_lossy();
+        let stem = name.trim_start_matches("stdlib/").trim_end_matches(&suffix);
+        let stems = || FILES.iter().filter_map(|(name, _)| name.strip_suffix(&suffix));
+        SourceFile::built_in(&format!("{stem}{suffix}"))
+            .map_or_else(|| SourceFile::read(path), Ok)
+            .map_err(|error| {
+                error
+                    .suggest(closest(stem, stems()))
+                    .help(format!("built in: {}", stems().collect::<Vec<_>>().join(", ")))
+            })
+    }
+}
+
+/// The names of the built-in files.
+pub(crate) fn built_in_names() -> impl Iterator<Item = &'static str> {
+    FILES.iter().map(|&(name, _)| name)
+}
