@@ -15,6 +15,8 @@
 //! A simulator drives a [`matcher::Stream`] instead, one instruction at a time.
 
 pub mod analysis;
+mod bits;
+pub mod dataflow;
 pub mod export;
 pub mod idiom;
 mod index;
@@ -24,7 +26,8 @@ pub mod isa;
 pub mod matcher;
 pub mod model;
 pub mod report;
+pub mod rules;
 mod source;
 pub mod spec;
 
-pub use source::{Diagnostic, Error, Severity};
+pub use source::{Diagnostic, Error, Severity, standard_library};

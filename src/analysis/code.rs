@@ -19,6 +19,8 @@ const MAX_INSTRUCTIONS: usize = 50_000_000;
 pub(super) struct Code {
     pub(super) slots: Vec<Slot>,
     pub(super) runs: Vec<Run>,
+    /// Whether some of it is from a trace without its program, so that its dead registers are not known.
+    pub(super) lacks_liveness: bool,
 }
 
 pub(super) struct Run {
@@ -72,6 +74,7 @@ impl Code {
             }
             Content::Trace(trace, program) => {
                 let (name, decoder) = (trace.name.clone(), decoders.get(trace.isa));
+                code.lacks_liveness = trace.liveness.is_none();
                 let mut locator = program.map(|program| Locator::new(program, options.load_bias));
                 let mut open: HashMap<usize, Vec<Slot>> = HashMap::new();
                 let mut total = 0;
@@ -127,6 +130,7 @@ impl Code {
 
     pub(super) fn append(&mut self, mut other: Code) {
         let shift = self.slots.len();
+        self.lacks_liveness |= other.lacks_liveness;
         self.slots.append(&mut other.slots);
         self.runs.extend(
             other

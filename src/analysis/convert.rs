@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::Outcome;
-use super::inputs::{Content, Inputs};
+use super::inputs::{Content, Inputs, Liveness};
 use crate::input;
 use crate::input::trace::stf::Writer;
 use crate::isa::Decoder;
@@ -24,8 +24,8 @@ pub fn convert(
         return Ok(Outcome { value: 0, diagnostics: vec![not_a_trace()] });
     }
     let (mut diagnostics, mut out) = (Vec::new(), Some(out));
-    let mut results =
-        Inputs { paths: &[path], options }.map_in_order(&mut diagnostics, |content| {
+    let mut results = Inputs { paths: &[path], options, liveness: Liveness::Unwanted }
+        .map_in_order(&mut diagnostics, |content| {
             let (Content::Trace(trace, _), Some(out)) = (content, out.take()) else {
                 return Err(not_a_trace());
             };

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::io;
 use std::path::Path;
 
-use super::inputs::{Content, Inputs};
+use super::inputs::{Content, Inputs, Liveness};
 use super::{Line, Outcome};
 use crate::input::trace::Window;
 use crate::input::{self, sweep_in_order};
@@ -110,7 +110,8 @@ pub fn fuse(
     let mut write = |operation| {
         written.is_ok() && write(operation).map_err(|error| written = Err(error)).is_ok()
     };
-    Inputs { paths: &[path], options }.map_in_order(&mut diagnostics, |content| {
+    let liveness = Liveness::for_rules(matcher.rules(), Liveness::Unwanted);
+    Inputs { paths: &[path], options, liveness }.map_in_order(&mut diagnostics, |content| {
         let mut lanes: Vec<Lane> = Vec::new();
         let mut visit = |lane: usize, slots: &[Slot]| {
             lanes.resize_with(lanes.len().max(lane + 1), || Lane {

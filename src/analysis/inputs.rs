@@ -4,8 +4,11 @@ use std::path::Path;
 
 use rayon::prelude::*;
 
-use crate::input::{self, Image, Input, Listed, Program, Trace};
+use crate::dataflow::mark_dead_registers;
+use crate::input::{self, Image, Input, Listed, Locator, Program, Trace};
+use crate::isa::Decoder;
 use crate::source::{Diagnostic, Severity};
+use crate::spec::Rule;
 
 /// What one file holds.
 pub(crate) enum Content<'c, 'p> {
@@ -22,6 +25,23 @@ pub(crate) type Analysed<T> = Result<(T, Vec<Diagnostic>), Diagnostic>;
 pub(crate) struct Inputs<'i, P> {
     pub(crate) paths: &'i [P],
     pub(crate) options: &'i input::Options,
+    /// Whether to find the dead registers, where there is the code for that.
+    pub(crate) liveness: Liveness,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Liveness {
+    Unwanted,
+    /// For advice, which can do without.
+    Wanted,
+    /// A rule asks for it.
+    Needed,
+}
+
+impl Liveness {
+    pub(crate) fn for_rules(rules: &[Rule], otherwise: Liveness) -> Liveness {
+        if rules.iter().any(|rule| rule.needs().liveness) { Liveness::Needed } else { otherwise }
+    }
 }
 
 impl<P: AsRef<Path>> Inputs<'_, P> {
@@ -31,9 +51,12 @@ impl<P: AsRef<Path>> Inputs<'_, P> {
         diagnostics: &mut Vec<Diagnostic>,
         analyse: impl Fn(Content<'_, '_>) -> Analysed<T> + Sync,
     ) -> Vec<(String, T)> {
-        let options = self.options;
+        let (options, liveness) = (self.options, self.liveness);
         self.with_files(diagnostics, |files, program| {
-            files.into_par_iter().map(|listed| read(listed, options, program, &analyse)).collect()
+            files
+                .into_par_iter()
+                .map(|listed| read(listed, options, liveness, program, &analyse))
+                .collect()
         })
     }
 
@@ -46,7 +69,7 @@ impl<P: AsRef<Path>> Inputs<'_, P> {
         self.with_files(diagnostics, |files, program| {
             files
                 .into_iter()
-                .map(|listed| read(listed, self.options, program, &mut analyse))
+                .map(|listed| read(listed, self.options, self.liveness, program, &mut analyse))
                 .collect()
         })
     }
@@ -61,7 +84,12 @@ impl<P: AsRef<Path>> Inputs<'_, P> {
     ) -> Vec<(String, T)> {
         let read = || {
             let file = self.options.elf.as_deref().map(Program::open_file).transpose()?;
-            let program = file.as_ref().map(|file| Program::new(file, self.options)).transpose()?;
+            let mut program =
+                file.as_ref().map(|file| Program::new(file, self.options)).transpose()?;
+            program
+                .iter_mut()
+                .filter(|_| self.liveness != Liveness::Unwanted)
+                .for_each(|program| mark_dead_registers(&mut program.image));
             Ok(read_all(input::list(self.paths, &self.options.progress), program.as_ref()))
         };
         let (results, found): (Vec<_>, Vec<_>) =
@@ -83,9 +111,41 @@ impl<P: AsRef<Path>> Inputs<'_, P> {
 
 type Read<T> = (Option<(String, T)>, Vec<Diagnostic>);
 
+/// Where a trace ran its program. That has to be known before any instruction can have its dead
+/// registers, so a movable program takes a first pass over the trace.
+fn bias<'p>(
+    path: &Path,
+    options: &input::Options,
+    liveness: Liveness,
+    program: &'p Program<'p>,
+) -> Result<Option<u64>, Diagnostic> {
+    match (program.fixed_bias(options.load_bias), path.is_file(), liveness) {
+        (Some(bias), ..) => return Ok(Some(bias)),
+        (None, false, Liveness::Needed) => {
+            let error = Diagnostic::in_file(
+                &program.image.name,
+                "`dead` needs to know where this was loaded, and the trace cannot be read twice to find out",
+            );
+            return Err(error.help("give `--load-bias`, or keep the trace in a file"));
+        }
+        (None, false, _) => return Ok(None),
+        _ => {}
+    }
+    let (mut locator, uncounted) = (
+        Locator::new(program, None),
+        input::Options { progress: Default::default(), ..options.clone() },
+    );
+    if let Input::Trace(trace) = Input::open(path, true, &uncounted, Some(program))? {
+        let decoder = Decoder::new(trace.isa);
+        trace.runs(&decoder, &mut |_, slots, _| locator.observe(slots))?;
+    }
+    Ok(locator.bias())
+}
+
 fn read<'p, T>(
     listed: Result<Listed, Diagnostic>,
     options: &input::Options,
+    liveness: Liveness,
     program: Option<&'p Program<'p>>,
     analyse: impl FnOnce(Content<'_, '_>) -> Analysed<T>,
 ) -> Read<T> {
@@ -94,13 +154,22 @@ fn read<'p, T>(
         let (value, warnings) = match Input::open(&path, is_named, options, program)? {
             Input::Unrecognised(why) if is_named => return Err(why),
             Input::Unrecognised(_) => return Ok(None),
-            Input::Trace(trace) => analyse(Content::Trace(trace, program))?,
+            Input::Trace(mut trace) => {
+                if let Some(program) = program.filter(|_| liveness != Liveness::Unwanted) {
+                    trace.liveness =
+                        bias(&path, options, liveness, program)?.map(|bias| (program, bias));
+                }
+                analyse(Content::Trace(trace, program))?
+            }
             Input::Static(binary) => {
                 let (mut images, mut has_failures) = (Vec::new(), false);
                 for image in binary.images(options) {
                     match image {
                         Ok(mut image) => {
                             diagnostics.append(&mut image.warnings);
+                            if liveness != Liveness::Unwanted {
+                                mark_dead_registers(&mut image);
+                            }
                             images.push(image);
                         }
                         Err(problem) => {

@@ -4,7 +4,7 @@ use std::io;
 use std::path::Path;
 
 use super::Outcome;
-use super::inputs::{Content, Inputs};
+use super::inputs::{Content, Inputs, Liveness};
 use crate::input::trace::{Window, instruction_of};
 use crate::input::{self, sweep_in_order};
 use crate::isa::{DecoderCache, Instruction};
@@ -36,34 +36,37 @@ pub fn disassemble(
         (DecoderCache::new(rules.map_or(&[], |rules| &rules.declared)), Vec::new(), Ok(()));
     let mut write =
         |line: Line| written.is_ok() && write(line).map_err(|error| written = Err(error)).is_ok();
-    Inputs { paths: &[path], options }.map_in_order(&mut diagnostics, |content| match content {
-        Content::Static(images) => {
-            sweep_in_order(images, &decoders, Window::new(options), |_, _, slots| {
-                slots.iter().all(|slot| {
-                    write(Line {
-                        pc: slot.pc(),
-                        instruction: *slot.instruction(),
-                        faulted: false,
-                        address: None,
+    Inputs { paths: &[path], options, liveness: Liveness::Unwanted }.map_in_order(
+        &mut diagnostics,
+        |content| match content {
+            Content::Static(images) => {
+                sweep_in_order(images, &decoders, Window::new(options), |_, _, slots| {
+                    slots.iter().all(|slot| {
+                        write(Line {
+                            pc: slot.pc(),
+                            instruction: *slot.instruction(),
+                            faulted: false,
+                            address: None,
+                        })
                     })
-                })
-            });
-            Ok(((), Vec::new()))
-        }
-        Content::Trace(trace, _) => {
-            let decoder = decoders.get(trace.isa);
-            let warnings = trace.records(true, &mut |records| {
-                records.iter().all(|record| {
-                    write(Line {
-                        pc: record.pc,
-                        instruction: instruction_of(&decoder, record),
-                        faulted: record.has_faulted(),
-                        address: record.accessed(),
+                });
+                Ok(((), Vec::new()))
+            }
+            Content::Trace(trace, _) => {
+                let decoder = decoders.get(trace.isa);
+                let warnings = trace.records(true, &mut |records| {
+                    records.iter().all(|record| {
+                        write(Line {
+                            pc: record.pc,
+                            instruction: instruction_of(&decoder, record),
+                            faulted: record.has_faulted(),
+                            address: record.accessed(),
+                        })
                     })
-                })
-            });
-            Ok(((), warnings?))
-        }
-    });
+                });
+                Ok(((), warnings?))
+            }
+        },
+    );
     written.map(|()| Outcome { value: (), diagnostics })
 }

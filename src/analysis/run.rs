@@ -45,8 +45,10 @@ pub fn run(
     let failed =
         |what: &str, error: io::Error| Diagnostic::error(format!("cannot {what}: {error}"));
     let mut scanning = options.scan.clone();
-    let isa =
-        scanning.input.isa.or(Program::new(&Program::open_file(program)?, &scanning.input)?.isa());
+    let file = Program::open_file(program)?;
+    let (own_isa, is_movable) = Program::new(&file, &scanning.input)
+        .map(|code| (code.isa(), code.fixed_bias(scanning.input.load_bias).is_none()))?;
+    let isa = scanning.input.isa.or(own_isa);
     (scanning.input.isa, scanning.input.elf) = (isa, Some(program.to_owned()));
 
     // QEMU would refuse it without a word.
@@ -73,7 +75,10 @@ pub fn run(
     let (mut reader, writer) = io::pipe().map_err(|error| failed("make a pipe", error))?;
     let path_of =
         |end: &dyn AsRawFd| format!("/proc/{}/fd/{}", std::process::id(), end.as_raw_fd());
-    let is_in_order = options.trace.is_some() || scanning.needs_order(matcher);
+    // `dead` has to know where a movable program lies, which takes a first pass over a stored trace.
+    let is_read_twice = is_movable && matcher.rules().iter().any(|rule| rule.needs().liveness);
+    let trace = options.trace.clone().or(is_read_twice.then(|| folder.path().join("trace.zstf")));
+    let is_in_order = trace.is_some() || scanning.needs_order(matcher);
     let is_rv32 = isa.is_some_and(|isa| isa.xlen() == Xlen::Rv32);
     let qemu = options
         .qemu
@@ -104,7 +109,7 @@ pub fn run(
     let (status, outcome) = std::thread::scope(|scope| {
         // The pipe has a writer for just as long as QEMU runs.
         let status = scope.spawn(move || child.wait().inspect(|_| drop(writer)));
-        let outcome = read(Path::new(&pipe), matcher, &scanning, options.trace.as_deref());
+        let outcome = read(Path::new(&pipe), matcher, &scanning, trace.as_deref());
         // Whatever went wrong here, the program must be able to finish.
         let drained = io::copy(&mut reader, &mut io::sink());
         (drained.and(status.join().expect("waiting does not panic")), outcome)

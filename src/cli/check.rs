@@ -4,9 +4,11 @@ use std::path::PathBuf;
 
 use clap::Args;
 use rvfuse::Severity;
+use rvfuse::dataflow::Specification;
 use rvfuse::idiom::Library;
 use rvfuse::ir::Module;
 use rvfuse::report::Check;
+use rvfuse::rules::Program;
 
 use crate::arguments::{Format, Numbering};
 use crate::output::{self, Failure};
@@ -38,6 +40,11 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
                 .file(spec)
                 .and_then(|library| library.check())
                 .map(|idioms| (idioms.idioms().len(), idioms.warnings().to_vec())),
+            Some("ox") => Program::load(spec).and_then(|program| {
+                program.check().map(|()| (program.systems().len(), program.warnings().to_vec()))
+            }),
+            Some("dfa") => Specification::load(spec)
+                .map(|analyses| (analyses.names().len(), analyses.warnings().to_vec())),
             Some("i" | "ll") => Module::read(spec, &Default::default())
                 .map(|module| (module.function_names().len(), Vec::new())),
             _ => {

@@ -38,6 +38,9 @@ pub struct Arguments {
     /// Write the rules to this file
     #[arg(long, value_name = "FILE")]
     emit: Option<PathBuf>,
+    /// Also write the rules that need a result to be dead
+    #[arg(long, requires = "emit")]
+    with_dead: bool,
     /// How to write the report
     #[arg(long, value_enum, default_value = "text")]
     format: Format,
@@ -56,10 +59,12 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
         progress::show(&options.input.progress, || discover(&arguments.inputs, given, &options));
     let status = output::conclude(&outcome);
     if status.is_ok() || outcome.value.instructions != 0 {
-        arguments
-            .emit
-            .iter()
-            .try_for_each(|path| output::write_file(path, outcome.value.rule_file().as_bytes()))?;
+        let rules = if arguments.with_dead {
+            outcome.value.rule_file_with_dead()
+        } else {
+            outcome.value.rule_file()
+        };
+        arguments.emit.iter().try_for_each(|path| output::write_file(path, rules.as_bytes()))?;
         output::print(&outcome.value, arguments.format.into())?;
     }
     status

@@ -40,14 +40,28 @@ pub struct Functions {
 }
 
 impl Functions {
-    fn read_whole(&self, path: &PathBuf) -> Result<Module, Failure> {
+    fn input(&self) -> input::Options {
         let mut options = input::Options::default();
         options.isa = self.isa;
-        Ok(Module::read(path, &options).inspect(|module| output::show(module.warnings()))?)
+        options
+    }
+
+    fn read_whole(&self, path: &PathBuf) -> Result<Module, Failure> {
+        Ok(Module::read(path, &self.input()).inspect(|module| output::show(module.warnings()))?)
     }
 
     pub fn read(&self, path: &PathBuf) -> Result<Module, Failure> {
-        let mut module = self.read_whole(path)?;
+        self.select(self.read_whole(path)?)
+    }
+
+    pub fn survey(&self, path: &PathBuf) -> Result<Module, Failure> {
+        self.select(
+            Module::survey(path, &self.input())
+                .inspect(|module| output::show(module.warnings()))?,
+        )
+    }
+
+    fn select(&self, mut module: Module) -> Result<Module, Failure> {
         if !self.function.is_empty() {
             module.keep_functions(&self.function)?;
         }

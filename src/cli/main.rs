@@ -4,6 +4,7 @@ mod arguments;
 mod check;
 mod compare;
 mod convert;
+mod dataflow;
 mod disasm;
 mod discover;
 mod export;
@@ -15,6 +16,7 @@ mod model;
 mod output;
 mod packs;
 mod progress;
+mod rules;
 #[cfg(target_os = "linux")]
 mod run;
 mod scan;
@@ -68,6 +70,10 @@ enum Command {
     Ir(ir::Command),
     /// Find loops, reductions and other structures in whole functions
     Idioms(idioms::Arguments),
+    /// Compute relations on functions or on any graph, and rewrite them
+    Rules(rules::Arguments),
+    /// Solve a data-flow analysis, or list the statements that match a pattern
+    Dataflow(dataflow::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -87,6 +93,8 @@ fn main() -> ExitCode {
         Command::Packs(arguments) => packs::run(arguments),
         Command::Ir(command) => ir::run(command),
         Command::Idioms(arguments) => idioms::run(arguments),
+        Command::Rules(arguments) => rules::run(arguments),
+        Command::Dataflow(arguments) => dataflow::run(arguments),
         Command::Check(arguments) => check::run(arguments),
         Command::Disasm(arguments) => disasm::run(arguments),
     })

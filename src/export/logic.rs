@@ -199,6 +199,10 @@ pub(super) fn value(expr: &Expr, context: &mut impl Context) -> Result<Value, St
             Fact::Taken(step) => fact("taken", step),
             Fact::ReadPorts(step) => fact("read_ports", step),
             Fact::WritePorts(step) => fact("write_ports", step),
+            Fact::Dead(..) => {
+                return Err("it asks about `dead`, which only an analysis of the whole code knows"
+                    .to_owned());
+            }
             Fact::GapHolds { .. } => Value::choice(test(expr, true, context)?, 1, 0),
         },
         Expr::Unary(operator, inner) => {

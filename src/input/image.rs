@@ -29,6 +29,8 @@ pub(crate) struct Stretch<'a> {
     pub(super) targets: Vec<(usize, Isa)>,
     /// The offsets of the instructions whose immediates await relocation, in ascending order.
     pub(super) unresolved: Vec<usize>,
+    /// If liveness is known, what a slot says of its dead registers, for every second byte.
+    pub(super) dead: Vec<u32>,
 }
 
 impl Stretch<'_> {
@@ -47,6 +49,7 @@ impl<'a> Image<'a> {
             bytes,
             targets: vec![(0, isa)],
             unresolved: Vec::new(),
+            dead: Vec::new(),
         };
         Image { stretches: vec![stretch], ..Image::empty(name) }
     }

@@ -2,6 +2,7 @@
 
 mod archive;
 mod binary;
+mod dead;
 mod elf;
 mod image;
 mod lines;

@@ -236,6 +236,7 @@ impl File {
                 place: start as u64,
                 bytes: &self.bytes[start..end],
                 targets: vec![(0, isa)],
+                dead: Vec::new(),
                 unresolved,
             }
         };

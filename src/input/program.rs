@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use hashbrown::HashMap;
 
 use super::stream::Stream;
-use super::{Binary, ELF_MAGIC, Image, Options};
+use super::{Binary, ELF_MAGIC, Image, Options, Stretch};
 use crate::isa::{Isa, encoded_length};
 use crate::matcher::Slot;
 use crate::source::Diagnostic;
@@ -47,11 +47,21 @@ impl<'a> Program<'a> {
         self.image.stretches.first().map(|stretch| stretch.targets[0].1)
     }
 
+    /// The last stretch that starts at or before an address of the file.
+    pub(super) fn stretch_at(&self, address: u64) -> Option<&Stretch<'a>> {
+        let stretches = &self.image.stretches;
+        stretches
+            .get(stretches.partition_point(|stretch| stretch.address <= address).checked_sub(1)?)
+    }
+
+    /// The bias, if it does not have to be worked out.
+    pub(crate) fn fixed_bias(&self, given: Option<u64>) -> Option<u64> {
+        given.or(self.image.movable_entry.is_none().then_some(0))
+    }
+
     /// The encoding at an address of the file.
     pub(crate) fn encoding_at(&self, address: u64) -> Option<u64> {
-        let stretches = &self.image.stretches;
-        let stretch = &stretches
-            [stretches.partition_point(|stretch| stretch.address <= address).checked_sub(1)?];
+        let stretch = self.stretch_at(address)?;
         let bytes = stretch.bytes.get(usize::try_from(address - stretch.address).ok()?..)?;
         let length = encoded_length(u16::from_le_bytes(*bytes.first_chunk()?));
         Some(
@@ -103,7 +113,7 @@ pub(crate) struct Locator<'p> {
 
 impl<'p> Locator<'p> {
     pub(crate) fn new(program: &'p Program<'p>, given: Option<u64>) -> Locator<'p> {
-        let fixed = given.or(program.image.movable_entry.is_none().then_some(0));
+        let fixed = program.fixed_bias(given);
         Locator { program, fixed, votes: HashMap::new(), seen: Default::default(), comparisons: 0 }
     }
 

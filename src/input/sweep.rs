@@ -135,6 +135,11 @@ impl Sweep<'_> {
             }
         }
         self.mark_unresolved();
+        if !self.stretch.dead.is_empty() {
+            self.block[..self.filled]
+                .iter_mut()
+                .for_each(|slot| self.stretch.mark_dead(slot, slot.pc()));
+        }
         if let Some(last) = self.block[..self.filled]
             .last_mut()
             .filter(|_| self.rest.start >= self.stretch.bytes.len())

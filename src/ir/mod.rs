@@ -32,6 +32,7 @@ mod ssa;
 mod summary;
 mod types;
 mod verify;
+pub(crate) mod view;
 
 pub(crate) use dependence::{Dependences, Direction, Edges};
 pub(crate) use dominators::Dominators;

@@ -12,18 +12,32 @@ use crate::source::{Diagnostic, Diagnostics, Error, SourceFile, closest};
 impl Module {
     /// Reads and verifies Cmajor code or LLVM text, or lifts an ELF file. `-` is standard input.
     pub fn read(path: impl AsRef<Path>, options: &input::Options) -> Result<Module, Error> {
-        let binary = match Code::open(path.as_ref(), options)? {
+        Module::read_with(path.as_ref(), options, riscv::lift)
+    }
+
+    /// Like [`Module::read`], but a binary gets no SSA form, which halves the time. The result serves
+    /// only [`crate::rules`] and [`crate::dataflow`], which look at its registers.
+    pub fn survey(path: impl AsRef<Path>, options: &input::Options) -> Result<Module, Error> {
+        Module::read_with(path.as_ref(), options, |image| riscv::survey(image).0)
+    }
+
+    fn read_with(
+        path: &Path,
+        options: &input::Options,
+        of_binary: fn(&input::Image<'_>) -> Module,
+    ) -> Result<Module, Error> {
+        let binary = match Code::open(path, options)? {
             Code::Text(source) => return Module::from_source(source),
             Code::Binary(binary) => binary,
         };
         let Ok([image]) = <[_; 1]>::try_from(binary.images(options)) else {
             let error = Diagnostic::in_file(
-                &path.as_ref().display().to_string(),
+                &path.display().to_string(),
                 "only one object can be lifted at a time",
             );
             return Err(error.help("`ar x` takes the members out of an archive").into());
         };
-        Ok(riscv::lift(&image?))
+        Ok(of_binary(&image?))
     }
 
     /// Reads and verifies Cmajor code or LLVM text. `name` stands for the file in messages.
@@ -57,12 +71,14 @@ impl Module {
 
     /// Drops every function but those with these names.
     pub fn keep_functions(&mut self, names: &[String]) -> Result<(), Error> {
-        if let Some(missing) =
-            names.iter().find(|name| !self.function_names().any(|own| own == *name))
-        {
+        let known = || {
+            let routines = self.declared.iter().filter(|_| self.machine.is_some());
+            self.function_names().chain(routines.map(|&id| self.symbols[id].name.as_str()))
+        };
+        if let Some(missing) = names.iter().find(|name| !known().any(|own| own == *name)) {
             let error =
                 self.error_at(&Origin::Nowhere, format!("there is no function `{missing}`"));
-            return Err(error.suggest(closest(missing, self.function_names())).into());
+            return Err(error.suggest(closest(missing, known())).into());
         }
         let is_dropped =
             |function: &mut Function| !names.contains(&self.symbols[function.symbol].name);

@@ -26,7 +26,12 @@ pub(super) fn verify(module: &Module, function: &Function, diagnostics: &mut Dia
             let home = |operand: ValueId| {
                 homes[operand.index()].filter(|_| !matches!(function[operand].op, Op::Local(_)))
             };
-            let is_available = if value.op == Op::Phi {
+            let is_gone = |operand: &ValueId| {
+                function[*operand].op.is_instruction() && homes[operand.index()].is_none()
+            };
+            let is_available = if value.operands.iter().any(is_gone) {
+                false
+            } else if value.op == Op::Phi {
                 value.incoming().all(|(operand, from)| {
                     home(operand).is_none_or(|home| flow.dominates(home, from))
                 })

@@ -72,6 +72,15 @@ impl RegisterSet {
         self.0 |= (1 << register.0) & !1;
     }
 
+    /// Bit N stands for the register with index N.
+    pub(crate) fn from_bits(bits: u128) -> RegisterSet {
+        RegisterSet(bits & !1)
+    }
+
+    pub(crate) fn as_bits(self) -> u128 {
+        self.0
+    }
+
     /// Whether `register` is a member.
     pub fn contains(self, register: Register) -> bool {
         self.0 >> register.0 & 1 != 0

@@ -1,7 +1,7 @@
 //! Some instructions of a window, as conditions and fused operations see them.
 
 use super::Slot;
-use crate::isa::RegisterSet;
+use crate::isa::{Register, RegisterSet};
 use crate::spec::Pattern;
 use crate::spec::expr::{Fact, Term, Values};
 use crate::spec::limits::MAX_STEPS;
@@ -40,6 +40,21 @@ impl<'m> Members<'m> {
         })
     }
 
+    /// Of the registers that are used from the first member to the last, those that are dead after it.
+    pub(crate) fn dead(&self) -> Option<RegisterSet> {
+        // Nothing reads a register between its last use and the end, so that use decides.
+        let slots = &self.window[..=usize::from(*self.offsets.last()?)];
+        slots.iter().try_fold(RegisterSet::default(), |dead, slot| {
+            let (reads, writes) = slot.instruction().register_use();
+            Some(dead - (reads | writes) | slot.dead()?)
+        })
+    }
+
+    /// How many results are still read after the members, if that is known.
+    pub(crate) fn live_results(&self) -> Option<usize> {
+        Some((self.register_use().1 - self.dead()?).len())
+    }
+
     fn up_to(&self, step: u8) -> Members<'m> {
         Members { offsets: &self.offsets[..=usize::from(step)], ..*self }
     }
@@ -58,6 +73,11 @@ impl Values for Members<'_> {
             Fact::Taken(step) => self.slot(step).taken()?.into(),
             Fact::ReadPorts(last) => self.up_to(last).register_use().0.len() as i128,
             Fact::WritePorts(last) => self.up_to(last).register_use().1.len() as i128,
+            Fact::Dead(ref term, last) => {
+                let register = Register::new(term.kind.register_file()?, self.term(term)? as u8);
+                (register == Register::integer(0) || self.up_to(last).dead()?.contains(register))
+                    .into()
+            }
             Fact::GapHolds { step, ref opcodes, wanted } => {
                 let [before, own] =
                     [step - 1, step].map(|step| usize::from(self.offsets[usize::from(step)]));

@@ -1,6 +1,6 @@
 //! An instruction in the matcher's window.
 
-use crate::isa::Instruction;
+use crate::isa::{Instruction, Register, RegisterSet};
 use crate::spec::expr::Term;
 
 /// An instruction, and where it is.
@@ -21,6 +21,15 @@ const CLAIMED: u32 = 4;
 const HAS_ADDRESS: u32 = 8;
 const HAS_OUTCOME: u32 = 16;
 const TAKEN: u32 = 32;
+const HAS_LIVENESS: u32 = 64;
+/// From this bit up, whether each register that the instruction uses is dead after it.
+const FIRST_DEAD: u32 = 16;
+
+/// The registers that a slot has room to say anything about.
+fn used(instruction: &Instruction) -> impl Iterator<Item = Register> {
+    let (reads, writes) = instruction.register_use();
+    (reads | writes).iter().take((u32::BITS - FIRST_DEAD) as usize)
+}
 
 impl Slot {
     /// `instruction` at the address `pc`.
@@ -50,6 +59,32 @@ impl Slot {
     #[must_use]
     pub fn with_taken(self, is_taken: bool) -> Slot {
         Slot { flags: self.flags & !TAKEN | HAS_OUTCOME | if is_taken { TAKEN } else { 0 }, ..self }
+    }
+
+    /// The same, with the registers that are not read after it before they are written. That decides `dead`.
+    #[must_use]
+    pub fn with_dead(mut self, dead: RegisterSet) -> Slot {
+        self.set_dead_marks(Slot::dead_marks(&self.instruction, dead));
+        self
+    }
+
+    pub(crate) fn dead_marks(instruction: &Instruction, dead: RegisterSet) -> u32 {
+        used(instruction).zip(FIRST_DEAD..).fold(HAS_LIVENESS, |marks, (register, bit)| {
+            marks | u32::from(dead.contains(register)) << bit
+        })
+    }
+
+    #[inline]
+    pub(crate) fn set_dead_marks(&mut self, marks: u32) {
+        self.flags = self.flags & !(u32::MAX << FIRST_DEAD) | marks;
+    }
+
+    /// Those of its own registers that are dead after it, if that is known.
+    pub(crate) fn dead(&self) -> Option<RegisterSet> {
+        let marked = || {
+            used(&self.instruction).zip(FIRST_DEAD..).filter(|(_, bit)| self.flags >> bit & 1 != 0)
+        };
+        (self.flags & HAS_LIVENESS != 0).then(|| marked().map(|(register, _)| register).collect())
     }
 
     /// The address of the first memory access, if that is known.

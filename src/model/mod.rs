@@ -39,7 +39,7 @@ pub use sweep::{Job, Row, Study, Sweep, SweepTable};
 
 use self::grouping::Grouper;
 use self::variant::Variant;
-use crate::analysis::inputs::{Analysed, Content, Inputs};
+use crate::analysis::inputs::{Analysed, Content, Inputs, Liveness};
 use crate::analysis::{Outcome, SCHEMA};
 use crate::input::{self, Trace};
 use crate::source::Diagnostic;
@@ -72,7 +72,8 @@ pub fn model(trace: &Path, core: &Core, rules: &RuleSet, options: &ModelOptions)
     }
     let mut results = Vec::new();
     if diagnostics.is_empty() {
-        results = Inputs { paths: &[trace], options: &options.input }.map_in_order(
+        let liveness = Liveness::for_rules(rules.rules(), Liveness::Unwanted);
+        results = Inputs { paths: &[trace], options: &options.input, liveness }.map_in_order(
             &mut diagnostics,
             |content| match content {
                 Content::Trace(trace, _) => simulate(*trace, core, rules, options),
@@ -92,6 +93,7 @@ fn simulate(
     options: &ModelOptions,
 ) -> Analysed<Model> {
     let (name, decoder, all) = (trace.name.clone(), rules.decoder(trace.isa), rules.rules());
+    let has_liveness = trace.liveness.is_some();
     let variant = |rules: RuleSet, view| Variant::new(&core.description, rules, view);
     let mut variants =
         vec![variant(RuleSet::default(), 0..0), variant(rules.clone(), options.view.clone())];
@@ -127,7 +129,9 @@ fn simulate(
         variants.iter().map(|variant| variant.timing(instructions)).collect();
     let worth = |(index, rule): (usize, &crate::spec::Rule)| RuleWorth {
         name: rule.name().to_owned(),
-        count: (!rule.needs().addresses || seen.has_addresses).then_some(variants[1].counts[index]),
+        count: ((!rule.needs().addresses || seen.has_addresses)
+            && (!rule.needs().liveness || has_liveness))
+            .then_some(variants[1].counts[index]),
         cycles_lost: timings
             .get(2 + index)
             .map(|without| without.cycles as i64 - timings[1].cycles as i64),

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use super::scan::write_site;
 use super::table::{Cell, Table, printable, with_separators};
 use super::{Format, Report, write_json};
-use crate::analysis::{Discovery, Misses, Site};
+use crate::analysis::{Candidate, Discovery, Misses, Site};
 
 /// `main+0x10 (main.c:4)`, or the address.
 fn place(site: &Site) -> String {
@@ -74,10 +74,17 @@ impl Report for Misses {
             writeln!(out)?;
             table.write_text(out)?;
         }
+        if let Some(more @ 1..) = self.one_result {
+            writeln!(
+                out,
+                "\n{} more would fuse with one result, as the others are dead.",
+                with_separators(more)
+            )?;
+        }
         if !self.not_evaluated.is_empty() {
             writeln!(
                 out,
-                "\nNot evaluated, since they need addresses or branch outcomes: {}",
+                "\nNot evaluated, since they need addresses, branch outcomes or the code: {}",
                 printable(&self.not_evaluated.join(", "))
             )?;
         }
@@ -85,11 +92,11 @@ impl Report for Misses {
     }
 }
 
-impl Report for Discovery {
-    fn write(&self, format: Format, out: &mut dyn Write) -> io::Result<()> {
+impl Discovery {
+    fn table<'c>(&self, candidates: &'c [Candidate]) -> Table<'c> {
         let mut table =
             Table::new(&["name", "eliminated", "share", "reads", "writes", "bits", "sequence"]);
-        for candidate in &self.candidates {
+        for candidate in candidates {
             let counts = [
                 candidate.read_ports as u64,
                 candidate.write_ports as u64,
@@ -103,6 +110,13 @@ impl Report for Discovery {
             ];
             table.row(first.into_iter().chain(counts).chain([candidate.sequence.as_str().into()]));
         }
+        table
+    }
+}
+
+impl Report for Discovery {
+    fn write(&self, format: Format, out: &mut dyn Write) -> io::Result<()> {
+        let table = self.table(&self.candidates);
         match format {
             Format::Json => write_json(self, out),
             Format::Csv => table.write_csv(out),
@@ -120,7 +134,18 @@ impl Report for Discovery {
                         "Of {all} instructions, the given rules eliminate {given}, and these {new} more ({share}).\n"
                     )?,
                 }
-                table.write_text(out)
+                table.write_text(out)?;
+                let Some(more) = self.with_dead.as_ref().filter(|more| !more.is_empty()) else {
+                    return Ok(());
+                };
+                let eliminated = more.iter().map(|candidate| candidate.eliminated).sum();
+                let share = Cell::Share(eliminated, self.instructions).for_people();
+                writeln!(
+                    out,
+                    "\nWhere a dead result takes no port, these eliminate {} more ({share}).\n",
+                    with_separators(eliminated)
+                )?;
+                self.table(more).write_text(out)
             }
         }
     }

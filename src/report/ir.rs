@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 
 use super::table::{Cell, Table, printable};
-use super::{Format, Report, counted, write_versioned};
-use crate::idiom::{Match, Matches};
+use super::{Format, Report, counted, place, write_versioned};
+use crate::idiom::Matches;
 use crate::ir::{Returned, Run, Summary};
 
 impl Report for Summary {
@@ -65,11 +65,6 @@ impl Report for Run {
     }
 }
 
-fn place(found: &Match) -> String {
-    let line = found.line.map(|line| format!("line {line}"));
-    found.address.map(|address| format!("{address:#x}")).or(line).unwrap_or_default()
-}
-
 impl Report for Matches {
     fn write(&self, format: Format, out: &mut dyn Write) -> io::Result<()> {
         if format == Format::Json {
@@ -82,7 +77,7 @@ impl Report for Matches {
                     let texts = [
                         found.constraint.as_str().into(),
                         found.function.as_str().into(),
-                        place(found).into(),
+                        place(found.address, found.line).into(),
                     ];
                     table.row(
                         [Cell::Count(number)]
@@ -100,7 +95,7 @@ impl Report for Matches {
                 "{} in {} at {}",
                 printable(&found.constraint),
                 printable(&found.function),
-                place(found)
+                place(found.address, found.line)
             )?;
             let width = found
                 .bindings

@@ -2,11 +2,13 @@
 
 mod advice;
 mod compare;
+mod dataflow;
 mod diagnostics;
 mod ir;
 mod listing;
 mod model;
 mod packs;
+mod rules;
 mod scan;
 mod table;
 
@@ -56,4 +58,19 @@ fn write_versioned(value: &impl Serialize, out: &mut dyn Write) -> io::Result<()
 
 fn counted(count: u64, noun: &str) -> String {
     format!("{} {noun}{}", table::with_separators(count), if count == 1 { "" } else { "s" })
+}
+
+fn json_string(text: &str) -> String {
+    match text.bytes().any(|byte| byte < b' ' || byte == b'"' || byte == b'\\') {
+        true => serde_json::Value::from(text).to_string(),
+        false => ["\"", text, "\""].concat(),
+    }
+}
+
+/// Where something is in a binary or in a text.
+fn place(address: Option<u64>, line: Option<u64>) -> String {
+    address
+        .map(|address| format!("{address:#x}"))
+        .or(line.map(|line| format!("line {line}")))
+        .unwrap_or_default()
 }

@@ -137,6 +137,15 @@ impl<'a> Table<'a> {
     }
 
     pub(super) fn write_csv(&self, out: &mut dyn Write) -> io::Result<()> {
+        self.stream_csv(std::iter::empty::<[Cell<'_>; 0]>(), out)
+    }
+
+    /// Writes the table, and then more rows that it would take too much memory to hold.
+    pub(super) fn stream_csv<'r>(
+        &self,
+        mut more: impl Iterator<Item = impl AsRef<[Cell<'r>]>>,
+        out: &mut dyn Write,
+    ) -> io::Result<()> {
         let mut writer = csv::Writer::from_writer(out);
         let mut write = |cells: Vec<String>| {
             // The plain conversion would hide a closed pipe inside an error of another kind.
@@ -147,6 +156,7 @@ impl<'a> Table<'a> {
         };
         write(self.columns.iter().map(|&column| Cell::from(column).for_csv()).collect())?;
         self.rows.iter().try_for_each(|row| write(row.iter().map(Cell::for_csv).collect()))?;
+        more.try_for_each(|row| write(row.as_ref().iter().map(Cell::for_csv).collect()))?;
         writer.flush()
     }
 }

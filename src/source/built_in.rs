@@ -10,7 +10,23 @@ macro_rules! embed {
     };
 }
 
-const FILES: &[(&str, &str)] = embed!["idioms.idl"];
+const FILES: &[(&str, &str)] = embed![
+    "idioms.idl",
+    "dominators.dfa",
+    "reachability.dfa",
+    "liveness.dfa",
+    "reaching-definitions.dfa",
+    "available-expressions.dfa",
+    "busy-expressions.dfa",
+    "dominators.ox",
+    "reachability.ox",
+    "liveness.ox",
+    "reaching-definitions.ox",
+    "available-expressions.ox",
+    "busy-expressions.ox",
+    "copy-propagation.ox",
+    "dead-code.ox"
+];
 
 impl SourceFile {
     /// The built-in file with this name, which includes its extension.
@@ -38,7 +54,7 @@ impl SourceFile {
     }
 }
 
-/// The names of the built-in files.
-pub(crate) fn built_in_names() -> impl Iterator<Item = &'static str> {
-    FILES.iter().map(|&(name, _)| name)
+/// The built-in idioms, graph rules and data-flow analyses: each file's name and its text.
+pub fn standard_library() -> impl Iterator<Item = (&'static str, &'static str)> {
+    FILES.iter().copied()
 }

@@ -7,7 +7,7 @@ mod file;
 pub(crate) mod lexical;
 mod suggest;
 
-pub(crate) use built_in::built_in_names;
+pub use built_in::standard_library;
 pub(crate) use diagnostic::Diagnostics;
 pub use diagnostic::{Diagnostic, Error, Severity};
 pub(crate) use file::{SourceFile, Span, wide_encoding};

@@ -50,6 +50,8 @@ pub(crate) enum Fact {
     /// Of all the steps up to this one.
     ReadPorts(u8),
     WritePorts(u8),
+    /// Whether this register is dead after this step.
+    Dead(Term, u8),
     /// Whether each instruction in the gap before `step` is among `opcodes`, or each is not.
     GapHolds {
         step: u8,
@@ -67,6 +69,7 @@ impl Fact {
             | Fact::Taken(step)
             | Fact::ReadPorts(step)
             | Fact::WritePorts(step)
+            | Fact::Dead(_, step)
             | Fact::GapHolds { step, .. } => step,
         }
     }

@@ -132,7 +132,7 @@ fn resolve_yields(rules: &mut [Rule], earlier: &[Rule], diagnostics: &mut Diagno
                 }
                 Some(_) => diagnostics.push(
                     Diagnostic::error(format!(
-                        "a rule cannot yield to `{name}`, which has a gap or needs a trace"
+                        "a rule cannot yield to `{name}`, which has a gap, or needs a trace or liveness"
                     ))
                     .at(span),
                 ),

@@ -81,6 +81,8 @@ pub struct Needs {
     pub addresses: bool,
     /// Whether branches were taken.
     pub outcomes: bool,
+    /// Which registers are dead, for which it takes the code.
+    pub liveness: bool,
 }
 
 impl Needs {
@@ -88,6 +90,7 @@ impl Needs {
         Needs {
             addresses: matches!(fact, Fact::Address(_)),
             outcomes: matches!(fact, Fact::Taken(_)),
+            liveness: matches!(fact, Fact::Dead(..)),
         }
     }
 
@@ -103,7 +106,13 @@ impl Needs {
         Needs {
             addresses: self.addresses | other.addresses,
             outcomes: self.outcomes | other.outcomes,
+            liveness: self.liveness | other.liveness,
         }
+    }
+
+    /// Whether it takes a trace that is read in order.
+    pub(crate) fn execution(self) -> bool {
+        self.addresses || self.outcomes
     }
 
     pub(crate) fn any(self) -> bool {

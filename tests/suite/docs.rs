@@ -1,6 +1,6 @@
 //! Runs the examples in the manual.
 //!
-//! A block marked `fuse` has to check without a warning. In a block marked `console`, each `$` line
+//! A block in one of our languages has to check without a warning. In a block marked `console`, each `$` line
 //! is run by a shell and has to print what follows it, where `...` stands for any lines. A word
 //! after a block's language is a file name, under which later commands of that page can use it.
 
@@ -68,7 +68,7 @@ fn every_example_works() {
             let file = scratch.write(name.unwrap_or(&format!("example.{language}")), body);
             match language {
                 "console" => run_console(body, &scratch),
-                "fuse" => {
+                "fuse" | "idl" | "ox" | "dfa" => {
                     let run = rvfuse!("check", file);
                     assert_eq!((run.status, run.stderr.as_str()), (0, ""), "{}", page.display());
                 }

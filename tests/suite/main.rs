@@ -2,10 +2,14 @@
 
 mod acceptance;
 mod advice;
+mod analyses;
+mod dataflow;
+mod dead;
 mod decoder;
 mod docs;
 mod elf;
 mod exports;
+mod graph_rules;
 mod idiom_twin;
 mod idioms;
 mod ir;

@@ -18,7 +18,7 @@ use serde::Serialize;
 use self::gain::Selection;
 use self::shape::{MAX_LENGTH, Shape};
 use super::code::{Code, Run};
-use super::inputs::Inputs;
+use super::inputs::{Inputs, Liveness};
 use super::{Outcome, SCHEMA};
 use crate::input;
 use crate::matcher::{self, Matcher};
@@ -74,6 +74,9 @@ pub struct Discovery {
     pub eliminated: u64,
     /// The rules.
     pub candidates: Vec<Candidate>,
+    /// Rules to follow those, which keep to the write ports only because a result is dead. `None` if
+    /// some input lacks its code.
+    pub with_dead: Option<Vec<Candidate>>,
 }
 
 /// One new rule.
@@ -99,7 +102,16 @@ pub struct Candidate {
 impl Discovery {
     /// The candidates as a rule file. After the given rules, it eliminates exactly `eliminated` more.
     pub fn rule_file(&self) -> String {
-        let rules = self.candidates.iter().map(|candidate| {
+        Discovery::file_of(self.candidates.iter())
+    }
+
+    /// The same, followed by the rules that need a dead result.
+    pub fn rule_file_with_dead(&self) -> String {
+        Discovery::file_of(self.candidates.iter().chain(self.with_dead.iter().flatten()))
+    }
+
+    fn file_of<'c>(candidates: impl Iterator<Item = &'c Candidate>) -> String {
+        let rules = candidates.map(|candidate| {
             format!("\n// Eliminates {} more.\n{}", candidate.eliminated, candidate.rule)
         });
         format!(
@@ -117,14 +129,23 @@ pub fn discover(
 ) -> Outcome<Discovery> {
     let given = Matcher::new(given, matcher::Options { all: true, ..Default::default() });
     let (mut diagnostics, decoders, mut code) = (Vec::new(), given.decoders(), Code::default());
-    let inputs = Inputs { paths, options: &options.input };
+    let inputs = Inputs {
+        paths,
+        options: &options.input,
+        liveness: Liveness::for_rules(given.rules(), Liveness::Wanted),
+    };
     let files = inputs.map(&mut diagnostics, |content| {
         Code::read(content, &decoders, &options.input).map(|((code, _), warnings)| (code, warnings))
     });
     files.into_iter().for_each(|(_, file)| code.append(file));
-    for rule in given.rules().iter().filter(|rule| rule.needs().any()) {
+    for rule in given.rules() {
+        let lacking = match rule.needs() {
+            needs if needs.execution() => "addresses or branch outcomes",
+            needs if needs.liveness && code.lacks_liveness => "the code, which `--elf` gives",
+            _ => continue,
+        };
         diagnostics.push(Diagnostic::warning(format!(
-            "`{}` needs addresses or branch outcomes, and is not evaluated here",
+            "`{}` needs {lacking}, and is not evaluated here",
             rule.name()
         )));
     }
@@ -137,24 +158,33 @@ pub fn discover(
     };
     let mut names: HashSet<String> =
         given.rules().iter().map(|rule| rule.name().to_owned()).collect();
-    for (shape, eliminated) in choose(&pool(&code, options), &mut selection, options.top) {
-        let name = (1..)
-            .map(|number| shape.name(number))
-            .find(|name| names.insert(name.clone()))
-            .unwrap_or_default();
-        discovery.eliminated += eliminated;
-        discovery.candidates.push(shape.describe(name, eliminated));
-    }
+    let mut mine = |spares_dead: bool| {
+        let describe = |(shape, eliminated): (Shape, u64)| {
+            let name =
+                (1..).map(|number| shape.name(number)).find(|name| names.insert(name.clone()));
+            shape.describe(name.unwrap_or_default(), eliminated)
+        };
+        choose(&pool(&code, options, spares_dead), &mut selection, options.top)
+            .into_iter()
+            .map(describe)
+            .collect::<Vec<_>>()
+    };
+    discovery.candidates = mine(false);
+    discovery.eliminated = discovery.candidates.iter().map(|candidate| candidate.eliminated).sum();
+    discovery.with_dead = (!code.lacks_liveness).then(|| mine(true));
     Outcome { value: discovery, diagnostics }
 }
 
-/// The commonest shapes, each with the positions at which its rule matches.
-fn pool(code: &Code, options: &DiscoverOptions) -> Vec<(Shape, Vec<usize>)> {
+/// The commonest shapes that do, or do not, need a dead result, each with the positions at which
+/// its rule matches.
+fn pool(code: &Code, options: &DiscoverOptions, spares_dead: bool) -> Vec<(Shape, Vec<usize>)> {
     let count = |mut counts: HashMap<Shape, u64>, run: &Run| {
         for length in 2..=options.max_length.min(MAX_LENGTH) {
             for window in code.slots[run.range.clone()].windows(length) {
-                Shape::for_each(window, options, |shape| {
-                    *counts.entry(shape).or_default() += run.weight * (length as u64 - 1)
+                Shape::for_each(window, options, spares_dead, |shape| {
+                    if shape.needs_liveness() == spares_dead {
+                        *counts.entry(shape).or_default() += run.weight * (length as u64 - 1);
+                    }
                 });
             }
         }

@@ -5,8 +5,8 @@
 
 use super::{Candidate, DiscoverOptions};
 use crate::isa::operand::{Kind, Operand, Role};
-use crate::isa::{Class, Opcode, Register, RegisterFile};
-use crate::matcher::Slot;
+use crate::isa::{Class, Opcode, Register, RegisterFile, RegisterSet};
+use crate::matcher::{Members, Slot};
 
 pub(super) const MAX_LENGTH: usize = 4;
 const MAX_OPERANDS: usize = 4;
@@ -28,6 +28,8 @@ pub(super) struct Shape {
     length: u8,
     opcodes: [Opcode; MAX_LENGTH],
     specs: [Spec; MAX_LENGTH * MAX_OPERANDS],
+    /// A bit for each operand whose result has to be dead, and so takes no port.
+    dead: u16,
 }
 
 /// The row that stands for a mnemonic, whatever the width and the compression.
@@ -99,22 +101,27 @@ impl Shape {
         values
     }
 
-    /// Visits the shapes of `window` that fit the budget.
+    /// Visits the shapes of `window` that fit the budget, if need be by `spares_dead` results.
     pub(super) fn for_each(
         window: &[Slot],
         options: &DiscoverOptions,
+        spares_dead: bool,
         mut visit: impl FnMut(Shape),
     ) {
         if !is_plausible(window) {
             return;
         }
         let opcodes = std::array::from_fn(|step| window.get(step).map_or(Opcode::UNKNOWN, general));
-        let mut shape = Shape { length: window.len() as u8, opcodes, specs: [Spec::Any; _] };
+        let mut shape =
+            Shape { length: window.len() as u8, opcodes, specs: [Spec::Any; _], dead: 0 };
         let values = shape.values(window);
         if shape.link_registers(&values).and_then(|()| shape.link_accesses(&values)).is_none()
             || !shape.is_connected()
         {
             return;
+        }
+        if spares_dead {
+            shape.spare_dead_results(window, &values, options.write_ports);
         }
         let (reads, writes) = shape.ports();
         if reads > options.read_ports || writes > options.write_ports {
@@ -146,6 +153,26 @@ impl Shape {
                 visit(narrowed);
             }
         }
+    }
+
+    fn dead_after(window: &[Slot]) -> RegisterSet {
+        Members::adjacent(window, window.len()).dead().unwrap_or_default()
+    }
+
+    /// Asks for results that only feed later members to be dead, until the rest fit `ports`.
+    fn spare_dead_results(&mut self, window: &[Slot], values: &[i64], ports: usize) {
+        let dead = Shape::dead_after(window);
+        for (index, operand) in self.operands().filter(|(_, operand)| operand.access.writes()) {
+            let is_passed_on =
+                self.specs[index] == Spec::Any && self.specs.contains(&Spec::Same(index as u8));
+            if self.ports().1 > ports && is_passed_on && is_among(operand, values[index], dead) {
+                self.dead |= 1 << index;
+            }
+        }
+    }
+
+    pub(super) fn needs_liveness(&self) -> bool {
+        self.dead != 0
     }
 
     /// Fails if a result is thrown away, in `x0` or by being overwritten unread.
@@ -243,7 +270,9 @@ impl Shape {
         let distinct = self.operands().filter(|&(index, _)| self.specs[index] == Spec::Any);
         (
             distinct.clone().filter(|(_, operand)| operand.access.reads()).count(),
-            distinct.filter(|(_, operand)| operand.access.writes()).count(),
+            distinct
+                .filter(|(index, operand)| operand.access.writes() && self.dead >> index & 1 == 0)
+                .count(),
         )
     }
 
@@ -276,6 +305,9 @@ impl Shape {
             !(operand.kind.is_relocatable() && window[index / MAX_OPERANDS].is_unresolved())
         };
         self.operands().all(|(index, operand)| match self.specs[index] {
+            Spec::Any if self.dead >> index & 1 != 0 => {
+                is_among(operand, values[index], Shape::dead_after(window))
+            }
             Spec::Any => values[index] != 0 || !self.is_chained(index, operand),
             Spec::Same(first) => values[index] == values[usize::from(first)],
             Spec::Literal(value) => values[index] == i64::from(value) && is_known(index, operand),
@@ -342,6 +374,8 @@ impl Shape {
                     declare(if self.is_chained(index, operand) { "live" } else { "gpr" }.to_owned())
                 }
             };
+            conditions
+                .extend((self.dead >> index & 1 != 0).then(|| format!("dead({})", names[index])));
             match lines.last_mut().filter(|_| index % MAX_OPERANDS != 0) {
                 Some(line) if operand.kind == Kind::Base => *line += &format!("({})", names[index]),
                 Some(line) => *line += &format!(", {}", names[index]),
@@ -375,6 +409,13 @@ impl Shape {
             immediate_bits: self.immediate_bits(),
         }
     }
+}
+
+fn is_among(operand: &Operand, value: i64, registers: RegisterSet) -> bool {
+    operand
+        .kind
+        .register_file()
+        .is_some_and(|file| registers.contains(Register::new(file, value as u8)))
 }
 
 fn is_signed(operand: &Operand) -> bool {

@@ -13,11 +13,12 @@ use serde::Serialize;
 use self::reason::Reason;
 use self::search::{Finding, Search};
 use super::code::{Code, Places, Run};
-use super::inputs::Inputs;
+use super::inputs::{Inputs, Liveness};
 use super::{Outcome, SCHEMA, Site, sites};
 use crate::input;
 use crate::matcher::{Matcher, Members};
 use crate::source::Diagnostic;
+use crate::spec::Rule;
 
 /// What [`misses`] looks for and keeps.
 #[derive(Clone, Debug)]
@@ -51,8 +52,12 @@ pub struct Misses {
     pub misses: Vec<Miss>,
     /// With [`MissOptions::at`], the group that the instruction is in.
     pub fused: Vec<Site>,
-    /// The rules that need addresses or branch outcomes, which this analysis does not have.
+    /// The rules that need addresses or branch outcomes, which this analysis does not have, or the
+    /// code of a trace that came without it.
     pub not_evaluated: Vec<String>,
+    /// How many more groups there would be if dead results did not count: those of the misses'
+    /// [`Miss::one_result`] that do not overlap. `None` if some input lacks its code.
+    pub one_result: Option<u64>,
 }
 
 /// The places at which one rule failed for one reason.
@@ -67,6 +72,8 @@ pub struct Miss {
     pub reason: String,
     /// Places in a binary, or executions in a trace.
     pub count: u64,
+    /// How many of them fail only for having several results, of which all but one are dead.
+    pub one_result: u64,
     /// The most executed places, or the first.
     pub sites: Vec<Site>,
 }
@@ -79,31 +86,37 @@ pub fn misses(
 ) -> Outcome<Misses> {
     let (mut diagnostics, decoders, search) =
         (Vec::new(), matcher.decoders(), Search::new(matcher, options));
-    let files = Inputs { paths, options: &options.input }.map(&mut diagnostics, |content| {
-        let ((code, places), warnings) = Code::read(content, &decoders, &options.input)?;
-        let has_address = code.slots.iter().any(|slot| Some(slot.pc()) == options.at);
-        Ok(((in_code(&code, &places, &search), has_address), warnings))
-    });
+    let liveness = Liveness::for_rules(matcher.rules(), Liveness::Wanted);
+    let files =
+        Inputs { paths, options: &options.input, liveness }.map(&mut diagnostics, |content| {
+            let ((code, places), warnings) = Code::read(content, &decoders, &options.input)?;
+            let has_address = code.slots.iter().any(|slot| Some(slot.pc()) == options.at);
+            Ok(((in_code(&code, &places, &search), has_address), warnings))
+        });
     if let Some(address) = options
         .at
         .filter(|_| !files.is_empty() && !files.iter().any(|(_, (_, has_address))| *has_address))
     {
         diagnostics.push(Diagnostic::error(format!("no instruction starts at {address:#x}")));
     }
+    let one_result: Option<u64> = files.iter().map(|(_, (file, _))| file.one_result).sum();
+    let is_open =
+        |rule: &&Rule| rule.needs().execution() || rule.needs().liveness && one_result.is_none();
     let not_evaluated =
-        matcher.rules().iter().filter(|rule| rule.needs().any()).map(|rule| rule.name().to_owned());
-    let mut all =
-        Misses { schema: SCHEMA, not_evaluated: not_evaluated.collect(), ..Misses::default() };
+        matcher.rules().iter().filter(is_open).map(|rule| rule.name().to_owned()).collect();
+    let mut all = Misses { schema: SCHEMA, not_evaluated, one_result, ..Misses::default() };
     for (_, (mut file, _)) in files {
         all.instructions += file.instructions;
         all.fused.append(&mut file.fused);
         all.misses.append(&mut file.misses);
     }
+    all.misses.retain(|miss| !all.not_evaluated.contains(&miss.fusion));
     all.misses.sort_by(|a, b| (&a.fusion, &a.reason).cmp(&(&b.fusion, &b.reason)));
     all.misses.dedup_by(|later, kept| {
         let is_same = (&later.fusion, &later.reason) == (&kept.fusion, &kept.reason);
         if is_same {
             kept.count += later.count;
+            kept.one_result += later.one_result;
             kept.sites.append(&mut later.sites);
         }
         is_same
@@ -122,6 +135,20 @@ fn in_code(code: &Code, places: &Places<'_>, search: &Search<'_>) -> Misses {
         |(task, runs): (usize, &[Run])| search.in_runs(&code.slots, runs, task * RUNS_PER_TASK);
     let findings: Vec<Finding> =
         code.runs.par_chunks(RUNS_PER_TASK).enumerate().flat_map_iter(find).collect();
+    let has_one_result = |finding: &Finding| {
+        let members = Members { window: &code.slots[finding.start..], offsets: &finding.offsets };
+        finding.reason.is_about_results(finding.rule, search.matcher)
+            && members.register_use().1.len() > 1
+            && members.live_results().is_some_and(|live| live <= 1)
+    };
+    let (mut claimed, mut one_result) = (hashbrown::HashSet::new(), 0);
+    for finding in findings.iter().filter(|finding| has_one_result(finding)) {
+        let members = || finding.offsets.iter().map(|&offset| finding.start + usize::from(offset));
+        if members().all(|member| !claimed.contains(&member)) {
+            claimed.extend(members());
+            one_result += code.runs[finding.run].weight;
+        }
+    }
     let mut texts: HashMap<(usize, &Reason), String> = HashMap::new();
     let mut grouped: HashMap<(usize, String), Vec<&Finding>> = HashMap::new();
     for finding in &findings {
@@ -137,6 +164,11 @@ fn in_code(code: &Code, places: &Places<'_>, search: &Search<'_>) -> Misses {
         });
         let (kind, count) =
             (findings[0].reason.kind(), findings.iter().map(|finding| weight(finding)).sum());
+        let one_result = findings
+            .iter()
+            .filter(|finding| has_one_result(finding))
+            .map(|finding| weight(finding))
+            .sum();
         // One place can lie in several runs of a trace.
         let address = |finding: &Finding| code.slots[finding.start].pc();
         let mut by_place: HashMap<_, u64> = HashMap::new();
@@ -164,6 +196,7 @@ fn in_code(code: &Code, places: &Places<'_>, search: &Search<'_>) -> Misses {
             kind,
             reason,
             count,
+            one_result,
             sites: findings.iter().map(site).collect(),
         });
     }
@@ -177,5 +210,11 @@ fn in_code(code: &Code, places: &Places<'_>, search: &Search<'_>) -> Misses {
         .extract_if(.., |miss| miss.kind == Reason::Fused.kind())
         .flat_map(|miss| miss.sites)
         .collect();
-    Misses { instructions: code.instructions(), misses, fused, ..Misses::default() }
+    Misses {
+        instructions: code.instructions(),
+        misses,
+        fused,
+        one_result: (!code.lacks_liveness).then_some(one_result),
+        ..Misses::default()
+    }
 }

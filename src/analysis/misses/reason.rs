@@ -3,7 +3,7 @@
 use crate::isa::operand::Role;
 use crate::isa::print::Value;
 use crate::matcher::Matcher;
-use crate::spec::expr::{Bound, Term};
+use crate::spec::expr::{Bound, Fact, Term};
 use crate::spec::{Condition, Pattern};
 
 #[derive(PartialEq, Eq, Hash)]
@@ -45,6 +45,19 @@ impl Reason {
             Reason::Separated(_) => "separated",
             Reason::Conditions { .. } => "condition",
         }
+    }
+
+    /// Whether all that fails is a limit on the number of results.
+    pub(super) fn is_about_results(&self, rule: usize, matcher: &Matcher) -> bool {
+        let Reason::Conditions { pattern, failed } = self else { return false };
+        let pattern = &matcher.rules()[rule].patterns[*pattern];
+        failed.iter().map(|&index| &pattern.conditions[index]).all(|condition| {
+            let mut counts_results = false;
+            condition
+                .expr
+                .for_each_fact(&mut |fact| counts_results |= matches!(fact, Fact::WritePorts(_)));
+            counts_results || equates_destinations(condition, pattern)
+        })
     }
 
     pub(super) fn describe(&self, rule: usize, matcher: &Matcher) -> String {
@@ -108,6 +121,15 @@ fn operand(term: &Term, pattern: &Pattern) -> String {
     format!("{what} of instruction {}", term.step + 1)
 }
 
+fn equates_destinations(condition: &Condition, pattern: &Pattern) -> bool {
+    let Some(Bound { plus, minus: Some(minus), outside: false, low: 0, high: 0 }) =
+        condition.expr.as_bound()
+    else {
+        return false;
+    };
+    [plus, minus].iter().all(|term| role(term, pattern) == Some(Role::Rd))
+}
+
 fn failure(condition: &Condition, pattern: &Pattern, matcher: &Matcher) -> String {
     let text = matcher.rule_set().text(condition.span);
     let is_written = text.is_some_and(|text| {
@@ -115,14 +137,10 @@ fn failure(condition: &Condition, pattern: &Pattern, matcher: &Matcher) -> Strin
             && !pattern.steps.iter().any(|step| step.span == condition.span)
             || text.contains(" in ")
     });
-    let is_destination = |term: &Term| role(term, pattern) == Some(Role::Rd);
+
     let written = text.map(|text| text.split_whitespace().collect::<Vec<_>>().join(" "));
     match condition.expr.as_bound() {
-        Some(Bound { plus, minus: Some(minus), outside: false, low: 0, high: 0 })
-            if is_destination(&plus) && is_destination(&minus) =>
-        {
-            "the destinations differ".to_owned()
-        }
+        _ if equates_destinations(condition, pattern) => "the destinations differ".to_owned(),
         _ if is_written => format!("the condition `{}` fails", written.unwrap_or_default()),
         Some(Bound { plus, minus: Some(minus), .. }) => {
             format!("{} is not {}", operand(&plus, pattern), operand(&minus, pattern))

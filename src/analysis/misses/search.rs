@@ -50,7 +50,7 @@ impl<'s> Search<'s> {
     pub(super) fn new(matcher: &'s Matcher, options: &'s MissOptions) -> Search<'s> {
         let mut starting_with: HashMap<Opcode, Vec<(usize, usize)>> = HashMap::new();
         for (index, rule) in
-            matcher.rules().iter().enumerate().filter(|(_, rule)| !rule.needs().any())
+            matcher.rules().iter().enumerate().filter(|(_, rule)| !rule.needs().execution())
         {
             for (number, pattern) in rule.patterns.iter().enumerate() {
                 pattern.steps[0].opcodes.iter().for_each(|opcode| {

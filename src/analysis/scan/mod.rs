@@ -8,7 +8,7 @@ use std::cmp::Reverse;
 use std::num::NonZeroU32;
 use std::path::Path;
 
-use super::inputs::{Content, Inputs};
+use super::inputs::{Content, Inputs, Liveness};
 use super::pool::Pool;
 use super::tally::{Lane, RuleCount, Tally};
 use super::{
@@ -42,7 +42,8 @@ impl Default for ScanOptions {
 impl ScanOptions {
     /// Whether counts of runs are not enough, so that a trace has to be read in order.
     pub(super) fn needs_order(&self, matcher: &Matcher) -> bool {
-        self.across_taken || matcher.rules().iter().any(|rule| rule.skips() || rule.needs().any())
+        self.across_taken
+            || matcher.rules().iter().any(|rule| rule.skips() || rule.needs().execution())
     }
 }
 
@@ -52,10 +53,13 @@ pub fn scan(paths: &[impl AsRef<Path>], matcher: &Matcher, options: &ScanOptions
     let scanner =
         Scanner { matcher, options, lanes: Pool::default(), decoders: matcher.decoders() };
     let mut diagnostics = Vec::new();
+    let liveness = Liveness::for_rules(matcher.rules(), Liveness::Unwanted);
     let files =
-        Inputs { paths, options: &options.input }.map(&mut diagnostics, |content| match content {
-            Content::Static(images) => Ok((scanner.images(images), Vec::new())),
-            Content::Trace(trace, program) => scanner.trace(*trace, program),
+        Inputs { paths, options: &options.input, liveness }.map(&mut diagnostics, |content| {
+            match content {
+                Content::Static(images) => Ok((scanner.images(images), Vec::new())),
+                Content::Trace(trace, program) => scanner.trace(*trace, program),
+            }
         });
     Outcome { value: total(files, matcher, options), diagnostics }
 }
@@ -74,6 +78,7 @@ struct Scanned {
     provisional: bool,
     trace_format: Option<&'static str>,
     has_addresses: bool,
+    lacks_code: bool,
     functions: Vec<FunctionCount>,
     hot_sites: Vec<HotSite>,
     sites: Vec<Site>,
@@ -94,11 +99,15 @@ fn total(files: Vec<(String, Scanned)>, matcher: &Matcher, options: &ScanOptions
         files.iter().any(|(_, file)| file.trace_format.is_none()),
     );
     let lacks_addresses = files.iter().any(|(_, file)| !file.has_addresses);
+    let lacks_code = files.iter().any(|(_, file)| file.lacks_code);
     let not_evaluated = |rule: &Rule| match rule.needs() {
         needs if needs.addresses && lacks_addresses => {
             Some("needs a trace with memory addresses".to_owned())
         }
         needs if needs.outcomes && has_binary => Some("needs a trace".to_owned()),
+        needs if needs.liveness && lacks_code => {
+            Some("needs the code, which `--elf` gives".to_owned())
+        }
         _ => None,
     };
     for (path, mut file) in files {

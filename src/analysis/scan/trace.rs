@@ -72,6 +72,7 @@ impl Scanner<'_> {
         let rules = self.matcher.rules();
         let (mut skipped, mut has_addresses) =
             (rules.iter().any(Rule::skips).then(Skipped::default), false);
+        let lacks_code = trace.liveness.is_none();
         let is_in_order = self.options.needs_order(self.matcher);
         let mut visit = |lane: usize, slots: &[Slot], weight: u64| {
             skipped.iter_mut().for_each(|skipped| skipped.observe(lane, slots));
@@ -132,6 +133,7 @@ impl Scanner<'_> {
                 tally,
                 trace_format: Some(format),
                 has_addresses,
+                lacks_code,
                 ..self.rank(sites, &name, located)
             },
             warnings,

@@ -126,6 +126,7 @@ impl<'a> Code<'a> {
         Some(Stretch {
             address: self.address.wrapping_add(start as u64),
             place: self.place.wrapping_add(start as u64),
+            dead: Vec::new(),
             bytes: &self.bytes[start..end],
             targets: targets.iter().map(|&(offset, isa)| (offset - start, isa)).collect(),
             unresolved: self.unresolved[within(start)..within(end)]

@@ -57,6 +57,7 @@ pub(super) fn stretches<'a, Elf: FileHeader<Endian = Endianness>>(
                     bytes,
                     targets: vec![(0, isa)],
                     unresolved: Vec::new(),
+                    dead: Vec::new(),
                 });
             }
             start = start.max(hole.end.saturating_add(hole.end % 2));

@@ -43,12 +43,25 @@ pub(crate) struct Trace<'p> {
     pub(crate) isa: Isa,
     window: Window,
     reader: Reader<'p>,
+    /// The program whose dead registers the slots are to have, and its bias.
+    pub(crate) liveness: Option<(&'p Program<'p>, u64)>,
 }
 
 enum Reader<'p> {
     Stf(stf::Reader),
     Plugin(plugin::Reader),
     Text(text::Reader<'p>),
+}
+
+/// Gives slots their dead registers, if those are known.
+struct Marker<'p>(Option<(&'p Program<'p>, u64)>, Vec<Slot>);
+
+impl Marker<'_> {
+    fn mark<'s>(&'s mut self, slots: &'s [Slot]) -> &'s [Slot] {
+        let Some((program, bias)) = self.0 else { return slots };
+        program.mark_dead(bias, slots, &mut self.1);
+        &self.1
+    }
 }
 
 impl<'p> Trace<'p> {
@@ -61,13 +74,21 @@ impl<'p> Trace<'p> {
             isa,
             window: Window::new(options),
             reader: Reader::Stf(reader),
+            liveness: None,
         })
     }
 
     pub(super) fn plugin(stream: Stream, options: &Options) -> Result<Trace<'p>, Diagnostic> {
         let (name, reader) = (stream.name.clone(), plugin::Reader::new(stream)?);
         let (isa, window) = (options.isa.unwrap_or(reader.isa), Window::new(options));
-        Ok(Trace { name, format: "qemu-plugin", isa, window, reader: Reader::Plugin(reader) })
+        Ok(Trace {
+            name,
+            format: "qemu-plugin",
+            isa,
+            window,
+            reader: Reader::Plugin(reader),
+            liveness: None,
+        })
     }
 
     pub(super) fn text(
@@ -84,6 +105,7 @@ impl<'p> Trace<'p> {
             isa: reader.isa,
             window: Window::new(options),
             reader: Reader::Text(reader),
+            liveness: None,
         })
     }
 
@@ -108,7 +130,9 @@ impl<'p> Trace<'p> {
         across_taken: bool,
         visit: &mut LaneVisitor<'_>,
     ) -> Finished {
-        let mut maker = SlotMaker::new(decoder, across_taken);
+        let (mut maker, mut marker) =
+            (SlotMaker::new(decoder, across_taken), Marker(self.liveness, Vec::new()));
+        let visit = &mut |lane, slots: &[Slot]| visit(lane, marker.mark(slots));
         let finished = self.records(true, &mut |records| maker.add(records, visit));
         maker.finish(visit);
         finished
@@ -116,7 +140,9 @@ impl<'p> Trace<'p> {
 
     /// Reads the runs in no particular order. One that repeats is mostly visited only once.
     pub(crate) fn runs(self, decoder: &Decoder, visit: &mut Visitor<'_>) -> Finished {
-        let mut counter = RunCounter::new(decoder, visit);
+        let mut marker = Marker(self.liveness, Vec::new());
+        let mut visit = |lane, slots: &[Slot], weight| visit(lane, marker.mark(slots), weight);
+        let mut counter = RunCounter::new(decoder, &mut visit);
         let finished = match self.reader {
             Reader::Stf(reader) if self.window.is_everything() => {
                 reader.count_runs(&mut counter).map(|()| Vec::new())

@@ -307,7 +307,8 @@ impl<'r, 'a> Body<'r, 'a> {
         while !cursor.is_done() && !cursor.sees("!") {
             let is_after_comma = cursor.eat(",");
             // As in a binary operation, a scalar's type may hold for the constants after it.
-            let repeats_type = types.first().is_some_and(|ty: &Type| ty.is_scalar()) && !cursor.sees("[");
+            let repeats_type =
+                types.first().is_some_and(|ty: &Type| ty.is_scalar()) && !cursor.sees("[");
             let mut ahead = *cursor;
             if cursor.eat("label") {
                 self.label(cursor, value)?;

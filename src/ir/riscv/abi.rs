@@ -49,3 +49,8 @@ pub(crate) static PRESERVED: LazyLock<RegisterSet> = LazyLock::new(|| {
         .flat_map(|number| [Register::integer(number), float(number)]);
     saved.chain([STACK_POINTER, GLOBAL_POINTER, THREAD_POINTER]).collect()
 });
+
+/// What a callee may read: its arguments, what it has to save, where to return, and the static chain.
+pub(crate) static READ_BY_CALLEE: LazyLock<RegisterSet> = LazyLock::new(|| {
+    *PRESERVED | ARGUMENTS.into_iter().chain([RETURN_ADDRESS, Register::integer(7)]).collect()
+});

@@ -7,9 +7,11 @@ use hashbrown::HashMap;
 use super::abi;
 use crate::input::trace::Window;
 use crate::input::{Image, Links, sweep_in_order};
-use crate::ir::{Module, SymbolId, Type, arithmetic::little_endian};
-use crate::isa::operand::Role;
+use crate::ir::{Module, Op, SymbolId, Type, arithmetic::little_endian, lookup};
+use crate::isa::operand::{Kind, Operand, Role};
 use crate::isa::{Class, DecoderCache, Instruction, Register};
+
+pub(super) const DYNAMIC_ROUNDING: i64 = 7;
 
 #[derive(Debug)]
 pub(crate) struct Code {
@@ -18,7 +20,7 @@ pub(crate) struct Code {
     pub(crate) links: Links,
     pub(crate) word: Type,
     /// In an object file, the address that each `lui` or `auipc` stands for.
-    pub(super) upper_immediates: HashMap<u32, (SymbolId, i64)>,
+    upper_immediates: HashMap<u32, (SymbolId, i64)>,
     stored_addresses: OnceLock<Vec<u32>>,
 }
 
@@ -28,6 +30,8 @@ pub(crate) struct Step {
     pub(crate) address: u64,
     pub(crate) instruction: Instruction,
     pub(crate) transfer: Transfer,
+    /// Whether its immediate awaits a relocation.
+    pub(crate) is_unresolved: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,7 +61,7 @@ pub(crate) enum Target {
 impl Step {
     pub(crate) fn register(&self, role: Role) -> Register {
         let operand = self.instruction.row().expanded().definition().operand(role);
-        let named = |operand: &crate::isa::operand::Operand| {
+        let named = |operand: &Operand| {
             Some(Register::new(
                 operand.kind.register_file()?,
                 operand.field.extract(self.instruction.word()) as u8,
@@ -73,6 +77,37 @@ impl Step {
     /// That of the 32-bit form.
     pub(crate) fn mnemonic(&self) -> &'static str {
         self.instruction.row().expanded().mnemonic()
+    }
+
+    /// Whether its result depends on its operands alone, and it does nothing else.
+    pub(crate) fn only_computes(&self) -> bool {
+        use Class::*;
+        matches!(
+            self.instruction.row().class(),
+            Alu | Multiply
+                | Divide
+                | Float
+                | FloatAdd
+                | FloatMultiply
+                | FloatMultiplyAdd
+                | FloatDivide
+                | FloatSquareRoot
+        )
+    }
+
+    /// The dynamic one if it has none.
+    pub(super) fn rounding_mode(&self) -> i64 {
+        let mode = self
+            .instruction
+            .definition()
+            .operands
+            .iter()
+            .find(|operand| operand.kind == Kind::RoundingMode);
+        mode.map_or(DYNAMIC_ROUNDING, |mode| mode.field.extract(self.instruction.word()))
+    }
+
+    pub(crate) fn rounds_dynamically(&self) -> bool {
+        self.rounding_mode() == DYNAMIC_ROUNDING
     }
 
     pub(super) fn is_padding(&self) -> bool {
@@ -93,6 +128,7 @@ impl Code {
                     address: slot.pc(),
                     instruction: *slot.instruction(),
                     transfer: Transfer::Next,
+                    is_unresolved: slot.is_unresolved(),
                 }));
                 true
             },
@@ -141,6 +177,17 @@ impl Code {
             steps.sort_unstable();
             steps.dedup();
             steps
+        })
+    }
+
+    /// The constant that a `lui` or an `auipc` gives.
+    pub(crate) fn upper_immediate(&self, index: u32) -> Option<Op> {
+        let step = &self.steps[index as usize];
+        let base = lookup(&[("lui", 0), ("auipc", step.place)], step.mnemonic())?;
+        Some(match self.upper_immediates.get(&index) {
+            Some(&(symbol, 0)) => Op::Symbol(symbol),
+            Some(&(symbol, addend)) => Op::SymbolOffset(symbol, addend),
+            None => Op::Number(self.word.wrap(base.wrapping_add_signed(step.immediate() << 12))),
         })
     }
 

@@ -1,13 +1,13 @@
 //! The meaning of the floating-point instructions.
 
+use super::code::DYNAMIC_ROUNDING as DYNAMIC;
 use super::lift::Lifter;
 use crate::ir::simplify::Replacements;
 use crate::ir::{Binary, Cast, Function, Op, Predicate, Type, ValueId, lookup};
-use crate::isa::operand::{Kind, Role};
+use crate::isa::operand::Role;
 
 const TO_NEAREST: i64 = 0;
 const TO_ZERO: i64 = 1;
-const DYNAMIC: i64 = 7;
 
 /// Whether a value fills a register without saying how wide a float it holds.
 fn has_open_width(function: &Function, id: ValueId) -> bool {
@@ -38,13 +38,7 @@ impl Lifter<'_> {
     pub(super) fn float(&mut self) -> Option<ValueId> {
         let step = self.step();
         let (stem, formats) = step.mnemonic().split_once('.')?;
-        let mode = step
-            .instruction
-            .definition()
-            .operands
-            .iter()
-            .find(|operand| operand.kind == Kind::RoundingMode);
-        let mode = mode.map_or(DYNAMIC, |mode| mode.field.extract(step.instruction.word()));
+        let mode = step.rounding_mode();
         if let Some((to, from)) = formats.split_once('.') {
             return self.conversion(stem, to, from, mode);
         }

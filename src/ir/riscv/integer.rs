@@ -103,13 +103,8 @@ impl Lifter<'_> {
         } else if test_of(mnemonic).is_some() {
             let condition = self.branch_condition();
             self.widened(condition, Cast::ZeroExtend)
-        } else if let Some(&(symbol, addend)) = self.code.upper_immediates.get(&self.index) {
-            self.function.constant(
-                if addend == 0 { Op::Symbol(symbol) } else { Op::SymbolOffset(symbol, addend) },
-                self.code.word,
-            )
-        } else if let Some(base) = lookup(&[("lui", 0), ("auipc", step.place)], mnemonic) {
-            self.number((step.immediate() << 12).wrapping_add(base as i64))
+        } else if let Some(constant) = self.code.upper_immediate(self.index) {
+            self.function.constant(constant, self.code.word)
         } else {
             self.address_generation(mnemonic).or_else(|| self.bit_manipulation(mnemonic))?
         };

@@ -308,18 +308,13 @@ impl<'a> Lifter<'a> {
 
     /// Keeps the mnemonic, the registers read, and the immediate.
     fn generic(&mut self) {
-        use crate::isa::Class::*;
         let step = self.step();
         let (reads, writes) = step.instruction.register_use();
         let mut operands: Vec<ValueId> = reads.iter().map(|register| self.read(register)).collect();
         operands.extend(step.instruction.value(Role::Imm).map(|immediate| self.number(immediate)));
-        let is_pure = matches!(
-            step.instruction.row().class(),
-            Alu | Float | FloatAdd | FloatMultiply | FloatMultiplyAdd | FloatDivide
-        );
         let ty =
             writes.iter().next().map_or(Type::VOID, |register| type_of(self.code, Some(register)));
-        let first = self.emit(Op::other(step.mnemonic(), is_pure), ty, &operands);
+        let first = self.emit(Op::other(step.mnemonic(), step.only_computes()), ty, &operands);
         for (register, position) in writes.iter().zip(0..) {
             let ty = type_of(self.code, Some(register));
             let value =

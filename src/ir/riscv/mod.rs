@@ -16,7 +16,8 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 use rayon::prelude::*;
 
-pub(crate) use code::{Code, Target, Transfer};
+pub(crate) use code::{Code, Step, Target, Transfer};
+pub(crate) use integer::{plain_operation, test_of};
 pub(crate) use routine::Routine;
 
 use super::{Dialect, Module, SymbolId, SymbolKind};

@@ -46,7 +46,8 @@ pub(super) fn recover(code: &Code, entry: u32, extent: Range<u32>, is_sized: boo
             // One wild jump opens all the code, where nothing is known of the other jumps.
             if jumps.iter().any(is_wild) {
                 let all = routine.extent.clone().filter(is_open);
-                routine.wild_jumps = all.filter(|jump| !routine.tables.contains_key(jump)).collect();
+                routine.wild_jumps =
+                    all.filter(|jump| !routine.tables.contains_key(jump)).collect();
             }
             routine.explore(code, analysis.labels(&routine));
             break;

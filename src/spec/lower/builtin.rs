@@ -4,15 +4,15 @@ use super::attribute::{ATTRIBUTES, Attribute, Value};
 use super::bind::restriction;
 use super::condition::{Checker, Sort, Sorted, compare};
 use super::form::opcodes_of;
-use crate::isa::Class;
 use crate::isa::operand::Role;
+use crate::isa::{Class, RegisterFile};
 use crate::source::{Diagnostic, closest};
 use crate::spec::ast::{Expression, ExpressionKind, Item};
 use crate::spec::expr::BinaryOperator::{self, Divide, Equal, GreaterOrEqual, LessOrEqual};
 use crate::spec::expr::{Expr, Fact, Term, UnaryOperator};
 use crate::spec::types::Type;
 
-const FUNCTIONS: [&str; 6] = ["abs", "min", "max", "bits", "skips", "same_line"];
+const FUNCTIONS: [&str; 7] = ["abs", "min", "max", "bits", "skips", "same_line", "dead"];
 const DEFAULT_LINE_BYTES: i128 = 64;
 
 impl Checker<'_, '_> {
@@ -98,6 +98,13 @@ impl Checker<'_, '_> {
             ("bits" | "fsl.requiredbits", [value]) => match self.number(value) {
                 Expr::Term(term) => (bits_needed(term), Sort::Number),
                 _ => return Err(Diagnostic::error("`bits` takes an operand").at(value.text)),
+            },
+            ("dead", [register]) => match self.lower(register).0 {
+                Expr::Term(term) if matches!(term.kind.register_file(), Some(RegisterFile::Integer | RegisterFile::Float)) => {
+                    (Expr::fact(Fact::Dead(term, self.binder.steps.len() as u8 - 1)), Sort::Truth)
+                }
+                Expr::Missing => (Expr::Missing, Sort::Truth),
+                _ => return Err(Diagnostic::error("`dead` takes an integer or floating-point register that is an operand of the rule").at(register.text)),
             },
             ("skips", [branch, last]) => {
                 (self.skips(self.step(branch)?, self.step(last)?, text)?, Sort::Truth)

@@ -1,0 +1,51 @@
+//! Tells instructions which of their registers are dead, once an analysis has found that out.
+
+use super::{Image, Program, Stretch};
+use crate::isa::{Instruction, RegisterSet};
+use crate::matcher::Slot;
+
+impl Image<'_> {
+    /// `dead_after` gives the instruction at a place, with the registers that are dead after it.
+    pub(crate) fn mark_dead(
+        &mut self,
+        dead_after: impl Fn(u64) -> Option<(Instruction, RegisterSet)> + Sync,
+    ) {
+        use rayon::prelude::*;
+        for stretch in &mut self.stretches {
+            let marks = (0..stretch.bytes.len().div_ceil(2))
+                .into_par_iter()
+                .with_min_len(1 << 14)
+                .map(|parcel| {
+                    let found = dead_after(stretch.place.wrapping_add(2 * parcel as u64));
+                    found.map_or(0, |(instruction, dead)| Slot::dead_marks(&instruction, dead))
+                });
+            stretch.dead = marks.collect();
+        }
+    }
+}
+
+impl Stretch<'_> {
+    /// `address` is where the slot's instruction is in this stretch.
+    #[inline]
+    pub(super) fn mark_dead(&self, slot: &mut Slot, address: u64) {
+        if let Some(&marks) = self.dead.get(address.wrapping_sub(self.address) as usize / 2) {
+            slot.set_dead_marks(marks);
+        }
+    }
+}
+
+impl Program<'_> {
+    /// Copies executed instructions to `marked`. Those that are the program's get its marks.
+    pub(super) fn mark_dead(&self, bias: u64, slots: &[Slot], marked: &mut Vec<Slot>) {
+        slots.clone_into(marked);
+        for slot in marked {
+            let address = slot.pc().wrapping_sub(bias);
+            if let Some(stretch) = self
+                .stretch_at(address)
+                .filter(|_| self.encoding_at(address) == Some(slot.instruction().encoding()))
+            {
+                stretch.mark_dead(slot, address);
+            }
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! The predicates that `?name(...)` calls. They see nodes by their names.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use crate::source::cursor::Result;
+use crate::source::{Diagnostic, closest};
+
+type Function = dyn Fn(&[&str]) -> Option<Vec<String>> + Send + Sync;
+
+#[derive(Clone)]
+pub(super) struct Predicate {
+    pub(super) name: String,
+    pub(super) inputs: usize,
+    pub(super) outputs: usize,
+    pub(super) function: Arc<Function>,
+}
+
+#[derive(Clone)]
+pub(super) struct Predicates(pub(super) Vec<Predicate>);
+
+/// Numbers by their values, before any other names, which go by their text.
+pub(super) fn order(one: &str, other: &str) -> Ordering {
+    let real = |name: &str| name.parse::<f64>().ok().filter(|real| real.is_finite());
+    match (one.parse::<i128>(), other.parse::<i128>(), real(one), real(other)) {
+        (Ok(one), Ok(other), ..) => one.cmp(&other),
+        (.., Some(one), Some(other)) => one.total_cmp(&other),
+        (.., real_one, real_other) => (real_one.is_none(), one).cmp(&(real_other.is_none(), other)),
+    }
+}
+
+impl Default for Predicates {
+    fn default() -> Predicates {
+        let predicate = |name: &str,
+                         inputs,
+                         outputs,
+                         function: fn(&[&str]) -> Option<Vec<String>>| {
+            Predicate { name: name.to_owned(), inputs, outputs, function: Arc::new(function) }
+        };
+        Predicates(vec![
+            predicate("number", 1, 0, |names| {
+                names[0].parse::<f64>().ok().filter(|real| real.is_finite()).map(|_| Vec::new())
+            }),
+            predicate("zero", 1, 0, |names| (names[0].parse() == Ok(0.0)).then(Vec::new)),
+            predicate("less", 2, 0, |names| order(names[0], names[1]).is_lt().then(Vec::new)),
+            predicate("add", 2, 1, |names| {
+                Some(vec![
+                    names[0].parse::<i64>().ok()?.checked_add(names[1].parse().ok()?)?.to_string(),
+                ])
+            }),
+        ])
+    }
+}
+
+impl Predicates {
+    pub(super) fn find(&self, name: &str, inputs: usize, outputs: usize) -> Result<usize> {
+        let Some(index) = self.0.iter().rposition(|predicate| predicate.name == name) else {
+            let known = || {
+                self.0
+                    .iter()
+                    .map(|predicate| predicate.name.as_str())
+                    .chain([super::schema::DELETED])
+            };
+            let error =
+                Diagnostic::error(format!("there is no predicate `{name}` with these arguments"))
+                    .at(name)
+                    .suggest(closest(name, known()));
+            return Err(error.help(format!(
+                "there are: {}; a program that uses the library can register more",
+                known().collect::<Vec<_>>().join(", ")
+            )));
+        };
+        let predicate = &self.0[index];
+        let error = || {
+            Diagnostic::error(format!(
+                "`{name}` takes {} inputs and {} outputs",
+                predicate.inputs, predicate.outputs
+            ))
+            .at(name)
+        };
+        ((predicate.inputs, predicate.outputs) == (inputs, outputs))
+            .then_some(index)
+            .ok_or_else(error)
+    }
+}
