@@ -1,16 +1,16 @@
 //! Compiles the QEMU plugin, so that it can be embedded and `cargo install` is all that `run` needs.
 
 use std::env;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::Command;
 
-const SOURCE: &str = "tools/qemu-plugin/src";
+const SOURCE: &str = "plugin";
 
 fn main() {
     let plugin = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets this")).join("plugin.so");
     let variable = |name| env::var(name).unwrap_or_default();
     println!("cargo::rerun-if-changed=src/input/trace/plugin/wire.rs");
-    let is_possible = variable("CARGO_CFG_TARGET_OS") == "linux" && Path::new(SOURCE).is_dir();
+    let is_possible = variable("CARGO_CFG_TARGET_OS") == "linux";
     let is_built = is_possible && {
         println!("cargo::rerun-if-changed={SOURCE}");
         let status = Command::new(variable("RUSTC"))

@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use hashbrown::HashMap;
 
+use super::functions::FunctionGains;
 use super::inputs::{Analysed, Content};
-use super::{Site, sites};
+use super::{FunctionCount, Site, sites};
 use crate::input::trace::Window;
 use crate::input::{self, Image, Locator, sweep_in_order};
 use crate::isa::DecoderCache;
@@ -146,6 +147,28 @@ impl Code {
 }
 
 impl Places<'_> {
+    /// The `count` functions with most of these events, each of which is at a PC of a run.
+    pub(super) fn top_functions<'r>(
+        &self,
+        events: impl Iterator<Item = (&'r Run, u64)>,
+        count: usize,
+    ) -> Vec<FunctionCount> {
+        let gains: Vec<_> =
+            self.images.iter().map(|image| FunctionGains::new(image.symbols())).collect();
+        let mut cursors: Vec<_> = gains.iter().map(FunctionGains::cursor).collect();
+        for (run, pc) in events {
+            if let Some(cursor) = cursors.get_mut(run.image) {
+                cursor.add(run.place(pc).1, run.weight, run.weight);
+            }
+        }
+        drop(cursors);
+        gains
+            .iter()
+            .zip(&self.images)
+            .flat_map(|(gains, image)| gains.top(count, &image.name))
+            .collect()
+    }
+
     /// Fills in the file, symbol and source line of sites, given the run that each is in.
     pub(super) fn locate(&self, sites: &mut [(&Run, &mut Site)]) {
         sites.sort_by_key(|(run, _)| run.image);
@@ -168,6 +191,11 @@ impl Places<'_> {
 }
 
 impl Run {
+    /// All of `slots`, once.
+    pub(super) fn whole(slots: &[Slot]) -> Run {
+        Run { range: 0..slots.len(), weight: 1, image: 0, place_offset: 0 }
+    }
+
     /// Tells apart instructions that have the same PC in different sections.
     pub(super) fn place(&self, pc: u64) -> (usize, u64) {
         (self.image, pc.wrapping_add(self.place_offset))

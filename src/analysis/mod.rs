@@ -3,6 +3,7 @@
 mod code;
 mod compare;
 mod convert;
+mod details;
 mod discover;
 mod functions;
 mod fused;
@@ -20,6 +21,7 @@ mod tally;
 
 pub use compare::{Column, Comparison, Row, compare};
 pub use convert::convert;
+pub(crate) use details::{Details, Excerpt, Mark, Timeline};
 pub use discover::{Candidate, DiscoverOptions, Discovery, discover};
 pub use fused::{Fused, Operation, fuse};
 pub use listing::{Line, disassemble};

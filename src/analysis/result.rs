@@ -1,4 +1,4 @@
-//! What a scan finds. These types are the JSON format: each field is a key.
+//! What a scan finds. These types are the JSON format: each public field is a key.
 
 use std::collections::BTreeMap;
 
@@ -41,6 +41,8 @@ pub struct Scan {
     /// Each match, if they were asked for. Those in traces are ranked by executions.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sites: Option<Vec<Site>>,
+    #[serde(skip)]
+    pub(crate) details: super::Details,
 }
 
 /// The matches of one rule.

@@ -78,7 +78,7 @@ pub fn run(
     // `dead` has to know where a movable program lies, which takes a first pass over a stored trace.
     let is_read_twice = is_movable && matcher.rules().iter().any(|rule| rule.needs().liveness);
     let trace = options.trace.clone().or(is_read_twice.then(|| folder.path().join("trace.zstf")));
-    let is_in_order = trace.is_some() || scanning.needs_order(matcher);
+    let is_in_order = trace.is_some() || scanning.details || scanning.needs_order(matcher);
     let is_rv32 = isa.is_some_and(|isa| isa.xlen() == Xlen::Rv32);
     let qemu = options
         .qemu
@@ -155,6 +155,8 @@ impl Scan {
             .chain(functions)
             .chain(hot_sites)
             .chain(sites)
+            .chain(self.details.excerpts.iter_mut().map(|excerpt| &mut excerpt.site.input))
+            .chain(self.details.timelines.iter_mut().map(|timeline| &mut timeline.input))
             .for_each(|input| name.clone_into(input));
     }
 }

@@ -30,6 +30,24 @@ impl Tally {
             * slots.iter().filter(|slot| slot.instruction().opcode().is_none()).count() as u64;
     }
 
+    #[inline]
+    fn counter(&mut self, weight: u64, mut note: impl FnMut(&Group<'_>)) -> impl FnMut(&Group<'_>) {
+        move |group| {
+            let rule = &mut self.rules[group.rule_index()];
+            rule.count += weight;
+            rule.hazardous += weight * u64::from(group.is_hazardous());
+            note(group);
+        }
+    }
+
+    /// The groups, and the instructions that they eliminate.
+    pub(super) fn gain(&self, matcher: &Matcher, count: fn(&RuleCount) -> u64) -> (u64, u64) {
+        let counts = self.rules.iter().map(count).zip(matcher.rules());
+        counts.fold((0, 0), |(groups, eliminated), (count, rule)| {
+            (groups + count, eliminated + count * (rule.instruction_count() as u64 - 1))
+        })
+    }
+
     pub(super) fn add(&mut self, other: &Tally) {
         self.instructions += other.instructions;
         self.unknown += other.unknown;
@@ -53,6 +71,11 @@ impl Lane {
         Lane { stream: matcher.stream(), unlimited: matcher.unlimited_stream() }
     }
 
+    /// Counts all that it can without ending the run, and says how many instructions still wait.
+    pub(super) fn catch_up(&mut self, tally: &mut Tally, note: impl FnMut(&Group<'_>)) -> u64 {
+        self.stream.catch_up(tally.counter(1, note))
+    }
+
     /// Matches more instructions or, given none, those that are waiting. Each group counts `weight`
     /// times, and is passed on to `note`.
     #[inline]
@@ -61,15 +84,9 @@ impl Lane {
         slots: Option<&[Slot]>,
         weight: u64,
         tally: &mut Tally,
-        mut note: impl FnMut(&Group<'_>),
+        note: impl FnMut(&Group<'_>),
     ) {
-        let count = |group: &Group<'_>| {
-            let rule = &mut tally.rules[group.rule_index()];
-            rule.count += weight;
-            rule.hazardous += weight * u64::from(group.is_hazardous());
-            note(group);
-        };
-        self.stream.extend_or_flush(slots, count);
+        self.stream.extend_or_flush(slots, tally.counter(weight, note));
         if let Some(unlimited) = &mut self.unlimited {
             unlimited.extend_or_flush(slots, |group| {
                 tally.rules[group.rule_index()].unlimited += weight

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeSet;
 use std::num::NonZeroU32;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use clap::{Args, ValueEnum};
+use clap::Args;
 use rvfuse::analysis::read_weights;
 use rvfuse::isa::{Isa, UidTable};
 use rvfuse::spec::{Loader, RuleSet};
-use rvfuse::{Error, input, matcher, report};
+use rvfuse::{Error, input, matcher};
 
 use crate::output::{self, Failure};
 
@@ -181,30 +181,5 @@ impl Weights {
                 .or_else(|_| read_weights(text.as_ref()))
         };
         self.weights.as_ref().map(load).transpose()
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub enum Format {
-    Text,
-    Json,
-    Csv,
-}
-
-impl Format {
-    /// The one that was asked for, or that the file's name ends in, or else text.
-    pub fn for_file(wanted: Option<Format>, path: Option<&Path>) -> Format {
-        let by_name = || Format::from_str(path?.extension()?.to_str()?, true).ok();
-        wanted.or_else(by_name).unwrap_or(Format::Text)
-    }
-}
-
-impl From<Format> for report::Format {
-    fn from(format: Format) -> report::Format {
-        match format {
-            Format::Text => report::Format::Text,
-            Format::Json => report::Format::Json,
-            Format::Csv => report::Format::Csv,
-        }
     }
 }

@@ -10,7 +10,8 @@ use rvfuse::ir::Module;
 use rvfuse::report::Check;
 use rvfuse::rules::Program;
 
-use crate::arguments::{Format, Numbering};
+use crate::arguments::Numbering;
+use crate::format::Format;
 use crate::output::{self, Failure};
 
 #[derive(Args)]

@@ -5,8 +5,10 @@ use std::path::PathBuf;
 use clap::Args;
 use rvfuse::analysis::{ScanOptions, compare, scan};
 use rvfuse::matcher::Matcher;
+use rvfuse::report::html;
 
-use crate::arguments::{Format, Reading, Rules, Selection};
+use crate::arguments::{Reading, Rules, Selection};
+use crate::format::PageFormat;
 use crate::output::{self, Failure};
 use crate::progress;
 
@@ -23,12 +25,12 @@ pub struct Arguments {
     /// Let the runs of a trace go on past taken branches
     #[arg(long)]
     across_taken: bool,
-    /// How many functions to list
-    #[arg(long, value_name = "N", default_value_t = 10)]
-    top: usize,
+    /// How many functions to list [default: 10, or 500 in HTML]
+    #[arg(long, value_name = "N")]
+    top: Option<usize>,
     /// How to write the report
     #[arg(long, value_enum, default_value = "text")]
-    format: Format,
+    format: PageFormat,
     #[command(flatten)]
     reading: Reading,
 }
@@ -37,6 +39,7 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
     let mut options = ScanOptions::default();
     (options.input, options.top, options.across_taken) =
         (arguments.reading.options(), usize::MAX, arguments.across_taken);
+    options.details = arguments.format == PageFormat::Html;
     let compile = |rules| Matcher::new(rules, arguments.selection.options());
     let columns: Vec<(String, &PathBuf, Matcher)> = match &arguments.inputs[..] {
         [input] => arguments
@@ -63,5 +66,8 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
         output::conclude(&outcome)?;
         scans.push((label, outcome.value));
     }
-    output::print(&compare(&scans, arguments.top), arguments.format.into())
+    let comparison = compare(&scans, arguments.top.unwrap_or(arguments.format.default_top()));
+    output::write(|out| {
+        arguments.format.write(&comparison, || html::comparison(&comparison, &scans), out)
+    })
 }

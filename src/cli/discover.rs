@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use clap::Args;
 use rvfuse::analysis::{DiscoverOptions, discover};
 
-use crate::arguments::{Format, Reading, Rules};
+use crate::arguments::{Reading, Rules};
+use crate::format::Format;
 use crate::output::{self, Failure};
 use crate::progress;
 

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use clap::Args;
 use rvfuse::idiom::{Form, Library, Options};
 
-use crate::arguments::{Format, number};
+use crate::arguments::number;
+use crate::format::Format;
 use crate::ir::Functions;
 use crate::output::{self, Failure};
 

@@ -9,7 +9,8 @@ use rvfuse::ir::{Module, RunOptions};
 use rvfuse::isa::Isa;
 use rvfuse::report::Report;
 
-use crate::arguments::{Format, number};
+use crate::arguments::number;
+use crate::format::Format;
 use crate::output::{self, Failure};
 
 #[derive(Subcommand)]

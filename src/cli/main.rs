@@ -8,8 +8,10 @@ mod dataflow;
 mod disasm;
 mod discover;
 mod export;
+mod format;
 mod idioms;
 mod ir;
+mod manual;
 mod merge;
 mod misses;
 mod model;
@@ -24,11 +26,11 @@ mod sweep;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// Find and count RISC-V macro-op fusions.
 #[derive(Parser)]
-#[command(name = "rvfuse", version)]
+#[command(name = "rvfuse", version, after_help = "Example:\n  rvfuse scan testdata/sample.elf")]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -74,6 +76,10 @@ enum Command {
     Rules(rules::Arguments),
     /// Solve a data-flow analysis, or list the statements that match a pattern
     Dataflow(dataflow::Arguments),
+    /// Print the script that completes these commands in a shell
+    Completions(manual::CompletionsArguments),
+    /// Print the manual page, or write one for each command
+    Man(manual::ManArguments),
 }
 
 fn main() -> ExitCode {
@@ -95,6 +101,8 @@ fn main() -> ExitCode {
         Command::Idioms(arguments) => idioms::run(arguments),
         Command::Rules(arguments) => rules::run(arguments),
         Command::Dataflow(arguments) => dataflow::run(arguments),
+        Command::Completions(arguments) => manual::completions(arguments, Cli::command()),
+        Command::Man(arguments) => manual::man(arguments, Cli::command()),
         Command::Check(arguments) => check::run(arguments),
         Command::Disasm(arguments) => disasm::run(arguments),
     })

@@ -6,7 +6,8 @@ use clap::Args;
 use rvfuse::Error;
 use rvfuse::analysis::{Scan, merge};
 
-use crate::arguments::{Format, Weights};
+use crate::arguments::Weights;
+use crate::format::Format;
 use crate::output::{self, Failure};
 
 #[derive(Args)]

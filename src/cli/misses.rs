@@ -6,10 +6,12 @@ use std::path::PathBuf;
 use clap::Args;
 use rvfuse::analysis::{MissOptions, misses};
 use rvfuse::matcher::Matcher;
+use rvfuse::report::html;
 
-use crate::arguments::{Format, Reading, Rules, Selection, address};
+use crate::arguments::{Reading, Rules, Selection, address};
+use crate::format::PageFormat;
 use crate::output::{self, Failure};
-use crate::progress;
+use crate::{progress, scan};
 
 #[derive(Args)]
 #[command(after_help = "Example:\n  rvfuse misses testdata/sample.elf --spec llvm --at 0x10120")]
@@ -35,7 +37,7 @@ pub struct Arguments {
     top: Option<usize>,
     /// How to write the report
     #[arg(long, value_enum, default_value = "text")]
-    format: Format,
+    format: PageFormat,
     #[command(flatten)]
     reading: Reading,
 }
@@ -56,12 +58,18 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
         return status;
     }
     outcome.value.misses.truncate(arguments.top.unwrap_or(usize::MAX));
-    if lists_sites && arguments.format == Format::Text {
+    if lists_sites && arguments.format == PageFormat::Text {
         let mut out = output::stdout();
         outcome.value.write_sites(&mut out).and_then(|()| out.flush())?;
     }
-    if arguments.at.is_none() || arguments.format != Format::Text {
-        output::print(&outcome.value, arguments.format.into())?;
+    if arguments.at.is_none() || arguments.format != PageFormat::Text {
+        let page = || {
+            html::misses(
+                &outcome.value,
+                scan::for_page(&arguments.inputs, &matcher, &options.input).as_ref(),
+            )
+        };
+        output::write(|out| arguments.format.write(&outcome.value, page, out))?;
     }
     status
 }

@@ -5,12 +5,14 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use clap::Args;
+use rvfuse::matcher::Matcher;
 use rvfuse::model::{Core, ModelOptions, model};
-use rvfuse::report::write_konata;
+use rvfuse::report::{html, write_konata};
 
-use crate::arguments::{Format, Reading, Rules, number};
+use crate::arguments::{Reading, Rules, number};
+use crate::format::PageFormat;
 use crate::output::{self, Failure};
-use crate::progress;
+use crate::{progress, scan};
 
 #[derive(Args)]
 #[command(
@@ -41,7 +43,7 @@ pub struct Arguments {
     window: Option<Range<u64>>,
     /// How to write the report
     #[arg(long, value_enum, default_value = "text")]
-    format: Format,
+    format: PageFormat,
     #[command(flatten)]
     reading: Reading,
 }
@@ -73,7 +75,14 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
         write_konata(&outcome.value.view, &mut log)?;
         output::write_file(path, &log)?;
     }
-    output::print(&outcome.value, arguments.format.into())
+    let page = || {
+        let matcher = Matcher::new(rules, Default::default());
+        html::model(
+            &outcome.value,
+            scan::for_page(&[arguments.trace], &matcher, &options.input).as_ref(),
+        )
+    };
+    output::write(|out| arguments.format.write(&outcome.value, page, out))
 }
 
 #[derive(Args)]

@@ -5,7 +5,7 @@ use clap::builder::PossibleValuesParser;
 use rvfuse::spec::{Loader, packs};
 use rvfuse::standard_library;
 
-use crate::arguments::Format;
+use crate::format::Format;
 use crate::output::{self, Failure};
 
 #[derive(Args)]

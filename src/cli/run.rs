@@ -9,10 +9,9 @@ use std::process::ExitCode;
 use clap::Args;
 use rvfuse::analysis::{self, RunOptions};
 use rvfuse::isa::Isa;
+use rvfuse::report::html;
 
-use rvfuse::report::Report;
-
-use crate::arguments::Format;
+use crate::format::PageFormat;
 use crate::output::{self, Failure, OutputFile};
 use crate::scan::Counting;
 
@@ -31,7 +30,7 @@ pub struct Arguments {
     output: Option<PathBuf>,
     /// How to write the report [default: as the file's name ends, or else text]
     #[arg(long, value_enum)]
-    format: Option<Format>,
+    format: Option<PageFormat>,
     /// Also write the whole trace as ZSTF, with memory addresses
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
@@ -50,7 +49,8 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<(), Failure> {
-    let (matcher, scan) = arguments.counting.load()?;
+    let format = PageFormat::for_file(arguments.format, arguments.output.as_deref());
+    let (matcher, scan) = arguments.counting.load(format)?;
     // Made first, so that a bad path shows before a long run and not after it.
     let create = |path: &Option<PathBuf>| path.as_deref().map(OutputFile::create).transpose();
     let (mut report, trace) = (create(&arguments.output)?, create(&arguments.trace)?);
@@ -68,9 +68,8 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
         status.code().or(status.signal().map(|signal| 128 + signal)).filter(|&code| code != 0);
     let concluded = output::conclude(&outcome);
     if concluded.is_ok() {
-        let (format, mut text) =
-            (Format::for_file(arguments.format, arguments.output.as_deref()), Vec::new());
-        outcome.value.write(format.into(), &mut text)?;
+        let mut text = Vec::new();
+        format.write(&outcome.value, || html::scan(&outcome.value), &mut text)?;
         match &mut report {
             Some(file) => file.as_file().write_all(&text)?,
             None => std::io::stderr().write_all(&text)?,

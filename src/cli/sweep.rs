@@ -8,7 +8,8 @@ use indicatif::ProgressBar;
 use rvfuse::model::{Study, Sweep};
 use rvfuse::report::Report;
 
-use crate::arguments::{Format, Weights, number};
+use crate::arguments::{Weights, number};
+use crate::format::Format;
 use crate::output::{self, Failure, OutputFile};
 
 #[derive(Args)]

@@ -100,10 +100,7 @@ impl Header<'_> {
     }
 
     fn set(&self, set: &OpcodeSet, name: &str) -> String {
-        let members = self.rows.iter().filter(|row| set.contains(row.opcode));
-        let tests: Vec<_> =
-            members.map(|row| format!("op == {}", self.constant("op", &row.name))).collect();
-        let lines: Vec<_> = tests.chunks(3).map(|line| line.join(" || ")).collect();
+        let lines = decode::set_test(&self.rows, set, 3, |row| self.constant("op", row));
         format!(
             "static inline int {name}(int op) {{\n  return {};\n}}\n",
             lines.join("\n      || ")

@@ -2,8 +2,8 @@
 
 use super::Names;
 use super::lower::Table;
-use crate::isa::Opcode;
 use crate::isa::field::Segment;
+use crate::isa::{Decoder, Opcode, OpcodeSet};
 use crate::spec::RuleSet;
 
 pub(super) struct Row {
@@ -24,11 +24,8 @@ impl Row {
 
 /// The instructions of the table's sets, and those that take some of their encodings away.
 pub(super) fn rows(table: &Table<'_>, rules: &RuleSet) -> Vec<Row> {
-    let all = Opcode::all().chain(rules.declared.iter().copied());
-    let mut all: Vec<Opcode> = all.filter(|row| row.definition().exists_in(table.isa)).collect();
-    all.sort_by_key(|row| (rules.declared.contains(row), row.definition().mask.count_ones()));
     let (mut used, mut kept) = (Vec::new(), Vec::new());
-    for opcode in all {
+    for opcode in Decoder::by_priority(table.isa, &rules.declared) {
         let (mask, bits) = opcode.mask_and_match();
         let overlaps = |&(other_mask, other): &(u64, u64)| (bits ^ other) & mask & other_mask == 0;
         if table.sets.iter().any(|set| set.contains(opcode)) {
@@ -63,4 +60,16 @@ fn row(opcode: Opcode, name: String) -> Row {
         }
     }
     Row { opcode, name, fixed, copies }
+}
+
+/// Whether `op` is in the set, as lines to be joined with `||`. `constant` spells a row's name.
+pub(super) fn set_test(
+    rows: &[Row],
+    set: &OpcodeSet,
+    per_line: usize,
+    constant: impl Fn(&str) -> String,
+) -> Vec<String> {
+    let members = rows.iter().filter(|row| set.contains(row.opcode));
+    let tests: Vec<_> = members.map(|row| format!("op == {}", constant(&row.name))).collect();
+    tests.chunks(per_line).map(|line| line.join(" || ")).collect()
 }

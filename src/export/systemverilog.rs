@@ -123,10 +123,7 @@ impl Module<'_> {
     }
 
     fn set(&self, set: &OpcodeSet, name: &str) -> String {
-        let members = self.rows.iter().filter(|row| set.contains(row.opcode));
-        let tests: Vec<_> =
-            members.map(|row| format!("op == {}", constant("op", &row.name))).collect();
-        let lines: Vec<_> = tests.chunks(4).map(|line| line.join(" || ")).collect();
+        let lines = decode::set_test(&self.rows, set, 4, |row| constant("op", row));
         function("logic", name, "op_t op", &lines.join("\n        || "))
     }
 

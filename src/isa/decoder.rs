@@ -57,6 +57,17 @@ impl Decoder {
         Decoder::with_declared(isa, &[])
     }
 
+    /// The target's instructions. Where two overlap, the later one wins.
+    pub(crate) fn by_priority(isa: Isa, declared: &[Opcode]) -> Vec<Opcode> {
+        let all = Opcode::all().chain(declared.iter().copied());
+        let mut opcodes: Vec<Opcode> =
+            all.filter(|opcode| opcode.definition().exists_in(isa)).collect();
+        opcodes.sort_by_key(|opcode| {
+            (declared.contains(opcode), opcode.definition().mask.count_ones())
+        });
+        opcodes
+    }
+
     /// The `declared` instructions win over any that they overlap.
     pub(crate) fn with_declared(isa: Isa, declared: &[Opcode]) -> Decoder {
         // Built on the heap, since it is too large for a small thread's stack.
@@ -64,14 +75,7 @@ impl Decoder {
             vec![0; ENTRIES].try_into().unwrap_or_else(|_| unreachable!("the length is ENTRIES"));
         let mut decoder =
             Decoder { isa, entries, candidates: Vec::new(), compressions: OnceLock::new() };
-        let mut opcodes: Vec<Opcode> = Opcode::all()
-            .chain(declared.iter().copied())
-            .filter(|opcode| opcode.definition().exists_in(isa))
-            .collect();
-        opcodes.sort_by_key(|opcode| {
-            (declared.contains(opcode), opcode.definition().mask.count_ones())
-        });
-        for opcode in opcodes {
+        for opcode in Decoder::by_priority(isa, declared) {
             match opcode.definition().length {
                 2 => decoder.add_short(opcode),
                 _ => decoder.add_long(opcode),

@@ -193,27 +193,3 @@ fn without_version(name: &str) -> &str {
         _ => rest,
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn versions_are_dropped_and_names_ending_in_p_are_kept() {
-        let (xlen, names) = split("RV32I2p1_m2p0_ac_zcmp1p0_zicbop_zve32x1p0").unwrap();
-        assert_eq!(xlen, Xlen::Rv32);
-        assert_eq!(names, ["i", "m", "a", "c", "zcmp", "zicbop", "zve32x"]);
-    }
-
-    #[test]
-    fn other_text_is_refused() {
-        for text in ["", "x86", "rv128i", "rv64mac", "rv64i-m", "rv6é"] {
-            assert!(text.parse::<Isa>().is_err(), "{text}");
-        }
-    }
-
-    #[test]
-    fn missing_extensions_are_named() {
-        assert_eq!(Isa::unsupported_extensions("rv64gqc_zba_xtheadba1p0"), ["q", "xtheadba"]);
-    }
-}

@@ -130,6 +130,12 @@ impl Stream {
         self.decide(self.slots.len().saturating_sub(waiting), report);
     }
 
+    /// Reports without waiting for a full batch, and says how many instructions are left undecided.
+    pub(crate) fn catch_up(&mut self, mut report: impl FnMut(&Group<'_>)) -> u64 {
+        self.decide_what_is_settled(&mut report);
+        (self.slots.len() - self.decided) as u64
+    }
+
     /// How many instructions have been tried as a first member.
     pub(crate) fn settled(&self) -> u64 {
         self.dropped + self.decided as u64

@@ -25,6 +25,7 @@ mod predictor;
 mod registers;
 mod resources;
 mod result;
+mod study;
 mod sweep;
 mod variant;
 
@@ -35,7 +36,8 @@ use rayon::prelude::*;
 
 pub use core_file::Core;
 pub use result::{Model, RuleWorth, Stages, Timing};
-pub use sweep::{Job, Row, Study, Sweep, SweepTable};
+pub use study::Study;
+pub use sweep::{Job, Row, Sweep, SweepTable};
 
 use self::grouping::Grouper;
 use self::variant::Variant;

@@ -58,10 +58,10 @@ impl Renamer {
         if !registers.many {
             return registers
                 .result
-                .map_or(0, |result| self.files[result.index() / 32].1.earliest());
+                .map_or(0, |result| self.files[result.file() as usize].1.earliest());
         }
         let mut needed = [0; 3];
-        registers.all.1.iter().map(|result| result.index() / 32).fold(0, |free, file| {
+        registers.all.1.iter().map(|result| result.file() as usize).fold(0, |free, file| {
             needed[file] += 1;
             free.max(self.files[file].1.earliest_for(needed[file]))
         })
@@ -70,7 +70,7 @@ impl Renamer {
     #[inline(always)]
     pub(super) fn write(&mut self, registers: &Registers, complete: Cycle, released: Cycle) {
         let mut write = |result: Register| {
-            let (wakeup, spare) = &mut self.files[result.index() / 32];
+            let (wakeup, spare) = &mut self.files[result.file() as usize];
             self.ready[result.index()] = complete + *wakeup;
             spare.hold_until(released);
         };

@@ -11,39 +11,14 @@ use serde_json::{Value, json};
 
 use super::core_file::value_of;
 use super::journal::Journal;
-use super::{Core, Model, ModelOptions, model};
+use super::{Core, Model, ModelOptions, Study, model};
 use crate::analysis::{Outcome, SCHEMA, normalised};
 use crate::isa::UidTable;
-use crate::source::{Diagnostic, Error, Severity};
+use crate::source::{Diagnostic, Error};
 use crate::spec::{Loader, RuleSet};
-
-const MAX_JOBS: usize = 1_000_000;
 
 /// Numbers and strings, by the names of their columns.
 pub type Row = serde_json::Map<String, Value>;
-
-/// What to sweep over.
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Study {
-    /// The traces.
-    pub traces: Vec<PathBuf>,
-    /// Their SimPoint weights.
-    pub weights: Option<Vec<f64>>,
-    /// Names of cores, or paths.
-    pub cores: Vec<String>,
-    /// `KEY=VALUES`, where the values are `A,B,C` or a range `FIRST..LAST` or `FIRST..LAST:STEP`.
-    pub parameters: Vec<String>,
-    /// Each is one rule set: a file or a pack.
-    pub specs: Vec<String>,
-    /// The numbering of UIDs in them.
-    pub uids: Option<String>,
-    /// The instructions of each trace that run before the measuring starts.
-    pub warmup: u64,
-    /// The most instructions to take from each trace.
-    pub limit: Option<u64>,
-}
 
 /// One run of the model. It can be sent to any machine that sees the same files.
 #[derive(Clone, Debug, Hash, Serialize, Deserialize)]
@@ -85,10 +60,11 @@ impl Job {
             Core::load(&self.core, &self.settings)?,
             load_rules(&self.spec, self.uids.as_deref())?,
         );
-        let Outcome { mut value, diagnostics } = model(&self.trace, &core, &rules, &options);
-        if diagnostics.iter().any(|diagnostic| diagnostic.severity() == Severity::Error) {
-            return Err(Error::new(diagnostics));
+        let outcome = model(&self.trace, &core, &rules, &options);
+        if !outcome.is_complete() {
+            return Err(Error::new(outcome.diagnostics));
         }
+        let Outcome { mut value, diagnostics } = outcome;
         value.assumptions.extend(diagnostics.iter().map(|warning| warning.message().to_owned()));
         Ok(value.to_row())
     }
@@ -129,66 +105,13 @@ fn anchored(name: &str) -> String {
     path.map_or(name.to_owned(), |path| path.display().to_string())
 }
 
-/// A key, and the values that it takes.
-fn axis(parameter: &str) -> Result<(&str, Vec<String>), Diagnostic> {
-    let failed = || {
-        Diagnostic::error(format!(
-            "in `{parameter}`, expected `KEY=A,B,C` or `KEY=FIRST..LAST:STEP`"
-        ))
+/// The columns that say which job a row is of.
+fn labels(names: [(&str, Value); 3], point: &[(&str, String)]) -> Row {
+    let value = |text: &String| {
+        Some(json!(value_of(text))).filter(|value| !value.is_array()).unwrap_or(json!(text))
     };
-    let (key, values) = parameter.split_once('=').ok_or_else(failed)?;
-    if let Some((first, rest)) = values.split_once("..") {
-        let (last, step) = rest.split_once(':').unwrap_or((rest, "1"));
-        return match [first, last, step].map(|number| number.trim().parse::<usize>()) {
-            [Ok(first), Ok(last), Ok(step @ 1..)] if first <= last => Ok((
-                key.trim(),
-                (first..=last)
-                    .step_by(step)
-                    .take(MAX_JOBS + 1)
-                    .map(|value| value.to_string())
-                    .collect(),
-            )),
-            _ => Err(failed()),
-        };
-    }
-    let mut depth = 0;
-    let is_separator = |c| {
-        depth += i32::from(c == '[') - i32::from(c == ']');
-        c == ',' && depth == 0
-    };
-    Ok((key.trim(), values.split(is_separator).map(|value| value.trim().to_owned()).collect()))
-}
-
-impl Study {
-    /// Every choice of one value for each parameter.
-    fn points(&self) -> Result<Vec<Vec<(&str, String)>>, Diagnostic> {
-        let (mut points, mut jobs) = (
-            vec![Vec::new()],
-            self.traces.len().saturating_mul(self.cores.len() * self.specs.len()),
-        );
-        for parameter in &self.parameters {
-            let (key, values) = axis(parameter)?;
-            jobs = jobs.saturating_mul(values.len());
-            if points[0].iter().any(|(other, _)| *other == key) {
-                return Err(Diagnostic::error(format!(
-                    "`{key}` is set twice; list its values with commas"
-                )));
-            } else if (1..=MAX_JOBS).contains(&jobs) {
-                let extend = |point: &Vec<_>| {
-                    values
-                        .iter()
-                        .map(|value| [&point[..], &[(key, value.clone())]].concat())
-                        .collect::<Vec<_>>()
-                };
-                points = points.iter().flat_map(extend).collect();
-            }
-        }
-        match jobs {
-            1..=MAX_JOBS => Ok(points),
-            0 => Err(Diagnostic::error("a sweep needs a trace, a core and a rule set")),
-            _ => Err(Diagnostic::error("a sweep has at most 1,000,000 runs")),
-        }
-    }
+    let values = point.iter().map(|(key, text)| (*key, value(text)));
+    names.into_iter().chain(values).map(|(key, value)| (key.to_owned(), value)).collect()
 }
 
 impl Sweep {
@@ -210,6 +133,10 @@ impl Sweep {
         let rules = rules.collect::<Result<Vec<_>, _>>()?;
         let warnings = rules.iter().flat_map(RuleSet::warnings).cloned().collect();
         let rules: Vec<u64> = rules.iter().map(RuleSet::fingerprint).collect();
+        let (specs, uids) = (
+            study.specs.iter().map(|spec| anchored(spec)).collect::<Vec<_>>(),
+            study.uids.as_deref().map(anchored),
+        );
         let mut jobs = Vec::new();
         for (core, point) in
             study.cores.iter().flat_map(|core| points.iter().map(move |point| (core, point)))
@@ -217,18 +144,19 @@ impl Sweep {
             let settings: Vec<String> =
                 point.iter().map(|(key, value)| format!("{key}={value}")).collect();
             let parameters = Core::load(core, &settings)?.to_toml();
-            for (spec, rules) in study.specs.iter().zip(&rules) {
+            let found = if Core::built_in().any(|name| name == core) {
+                core.clone()
+            } else {
+                anchored(core)
+            };
+            for ((spec, anchored), rules) in study.specs.iter().zip(&specs).zip(&rules) {
                 for (trace, stamp) in study.traces.iter().zip(&traces) {
                     let job = Job {
                         trace: stamp.0.clone(),
-                        core: if Core::built_in().any(|name| name == core) {
-                            core.clone()
-                        } else {
-                            anchored(core)
-                        },
+                        core: found.clone(),
                         settings: settings.clone(),
-                        spec: anchored(spec),
-                        uids: study.uids.as_deref().map(anchored),
+                        spec: anchored.clone(),
+                        uids: uids.clone(),
                         warmup: study.warmup,
                         limit: study.limit,
                     };
@@ -247,17 +175,7 @@ impl Sweep {
                         ("core", json!(core)),
                         ("spec", json!(spec)),
                     ];
-                    let values = point.iter().map(|(key, text)| {
-                        (
-                            *key,
-                            Some(json!(value_of(text)))
-                                .filter(|value| !value.is_array())
-                                .unwrap_or(json!(text)),
-                        )
-                    });
-                    let labels =
-                        names.into_iter().chain(values).map(|(key, value)| (key.to_owned(), value));
-                    jobs.push((hasher.finish(), job, labels.collect()));
+                    jobs.push((hasher.finish(), job, labels(names, point)));
                 }
             }
         }

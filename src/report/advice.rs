@@ -18,7 +18,14 @@ fn place(site: &Site) -> String {
 }
 
 impl Misses {
-    fn table(&self) -> Table<'_> {
+    pub(super) fn not_evaluated_note(&self) -> String {
+        format!(
+            "Not evaluated, since they need addresses, branch outcomes or the code: {}",
+            self.not_evaluated.join(", ")
+        )
+    }
+
+    pub(super) fn table(&self) -> Table<'_> {
         let mut table = Table::new(&["count", "fusion", "kind", "reason", "example"]);
         for miss in &self.misses {
             let example = miss.sites.first().map(place).unwrap_or_default();
@@ -82,11 +89,7 @@ impl Report for Misses {
             )?;
         }
         if !self.not_evaluated.is_empty() {
-            writeln!(
-                out,
-                "\nNot evaluated, since they need addresses, branch outcomes or the code: {}",
-                printable(&self.not_evaluated.join(", "))
-            )?;
+            writeln!(out, "\n{}", printable(&self.not_evaluated_note()))?;
         }
         Ok(())
     }

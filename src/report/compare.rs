@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use super::table::{Cell, Table};
 use super::{Format, Report, write_json};
-use crate::analysis::{Column, Comparison, Row};
+use crate::analysis::{Column, Comparison};
 
 impl Comparison {
     fn table<'c>(&'c self, first: &[&'c str]) -> Table<'c> {
@@ -19,8 +19,32 @@ impl Comparison {
         )
     }
 
-    fn totals(&self, value: fn(&Column) -> u64) -> Vec<Option<u64>> {
-        self.columns.iter().map(|column| Some(value(column))).collect()
+    /// The totals, the matches of rules, and the eliminated instructions of functions.
+    fn sections(&self) -> [Vec<(&str, Vec<Cell<'_>>)>; 3] {
+        let total = |name, value: fn(&Column) -> u64| {
+            (
+                name,
+                cells(&self.columns.iter().map(|column| Some(value(column))).collect::<Vec<_>>()),
+            )
+        };
+        [
+            vec![
+                total("instructions", |column| column.instructions),
+                total("groups", |column| column.groups),
+                total("eliminated", |column| column.eliminated),
+            ],
+            self.fusions.iter().map(|row| (row.name.as_str(), cells(&row.counts))).collect(),
+            self.functions.iter().map(|row| (row.name.as_str(), cells(&row.eliminated))).collect(),
+        ]
+    }
+
+    pub(super) fn tables<'c>(&'c self, headings: [&'c str; 3]) -> impl Iterator<Item = Table<'c>> {
+        self.sections().into_iter().zip(headings).map(|(rows, heading)| {
+            let mut table = self.table(&[heading]);
+            rows.into_iter()
+                .for_each(|(name, cells)| table.row([name.into()].into_iter().chain(cells)));
+            table
+        })
     }
 }
 
@@ -37,46 +61,22 @@ fn cells<'c>(values: &[Option<u64>]) -> Vec<Cell<'c>> {
 impl Report for Comparison {
     /// The tables give matches for rules, and eliminated instructions for functions.
     fn write(&self, format: Format, out: &mut dyn Write) -> io::Result<()> {
-        let total = |name: &str, value| Row {
-            name: name.to_owned(),
-            counts: self.totals(value),
-            eliminated: Vec::new(),
-        };
-        let totals = [
-            total("instructions", |column| column.instructions),
-            total("groups", |column| column.groups),
-            total("eliminated", |column| column.eliminated),
-        ];
-        let counts: fn(&Row) -> _ = |row| cells(&row.counts);
-        let sections = [
-            ("total", &totals[..], counts),
-            ("fusion", &self.fusions, counts),
-            ("function", &self.functions, |row| cells(&row.eliminated)),
-        ];
         if format == Format::Json {
             return write_json(self, out);
         } else if format == Format::Csv {
             let mut table = self.table(&["kind", "name"]);
-            for (kind, rows, values) in sections {
-                rows.iter().for_each(|row| {
-                    table
-                        .row([kind.into(), row.name.as_str().into()].into_iter().chain(values(row)))
+            for (kind, rows) in ["total", "fusion", "function"].into_iter().zip(self.sections()) {
+                rows.into_iter().for_each(|(name, cells)| {
+                    table.row([kind.into(), name.into()].into_iter().chain(cells))
                 });
             }
             return table.write_csv(out);
         }
-        for ((_, rows, values), heading) in sections
-            .into_iter()
-            .zip(["", "matches of", "eliminated in"])
-            .filter(|((_, rows, _), _)| !rows.is_empty())
-        {
-            let mut table = self.table(&[heading]);
-            rows.iter().for_each(|row| {
-                table.row([row.name.as_str().into()].into_iter().chain(values(row)))
-            });
-            write!(out, "{}", if heading.is_empty() { "" } else { "\n" })?;
-            table.write_text(out)?;
-        }
-        Ok(())
+        let tables =
+            self.tables(["", "matches of", "eliminated in"]).filter(|table| table.row_count() != 0);
+        tables.enumerate().try_for_each(|(index, table)| {
+            write!(out, "{}", if index == 0 { "" } else { "\n" })?;
+            table.write_text(out)
+        })
     }
 }

@@ -1,9 +1,10 @@
-//! Results as text, JSON and CSV.
+//! Results as text, JSON, CSV and HTML.
 
 mod advice;
 mod compare;
 mod dataflow;
 mod diagnostics;
+pub mod html;
 mod ir;
 mod listing;
 mod model;

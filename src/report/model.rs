@@ -8,6 +8,43 @@ use super::table::{Cell, Table, printable, with_separators};
 use super::{Format, Report, write_json};
 use crate::model::{Model, Row, Stages, SweepTable};
 
+impl Model {
+    /// Without fusion and with it.
+    pub(super) fn cycles_by_cause(&self) -> impl Iterator<Item = (&str, [i64; 2])> {
+        let rounded = |(&cause, &before): (&&'static str, &f64)| {
+            (cause, [before, self.fused.stalls[cause]].map(|cycles| cycles.round() as i64))
+        };
+        self.baseline.stalls.iter().map(rounded)
+    }
+
+    pub(super) fn cycle_table(&self) -> Table<'_> {
+        let mut table = Table::new(&["cycles", "baseline", "fused", "change"]);
+        let total = ("total", [self.baseline.cycles as i64, self.fused.cycles as i64]);
+        for (name, [before, after]) in
+            self.cycles_by_cause().chain([total]).filter(|(_, cycles)| *cycles != [0, 0])
+        {
+            table.row(
+                [name.into()].into_iter().chain([before, after, after - before].map(Cell::Signed)),
+            );
+        }
+        table
+    }
+
+    pub(super) fn rule_table(&self) -> Table<'_> {
+        let mut table = Table::new(&["fusion", "count", "cycles lost without it"]);
+        for rule in &self.fusions {
+            let count = rule.count.map_or(Cell::Absent("not evaluated"), Cell::Count);
+            table.row([
+                rule.name.as_str().into(),
+                count,
+                rule.cycles_lost.map_or("".into(), Cell::Signed),
+            ]);
+        }
+        table.remove_empty_columns();
+        table
+    }
+}
+
 impl Report for Model {
     fn write(&self, format: Format, out: &mut dyn Write) -> io::Result<()> {
         match format {
@@ -28,33 +65,10 @@ impl Report for Model {
             "IPC {:.3} without fusion and {:.3} with it: a speedup of {:.4}\n",
             before.ipc, after.ipc, self.speedup
         )?;
-        let mut cycles = Table::new(&["cycles", "baseline", "fused", "change"]);
-        let stalls = before.stalls.iter().map(|(&cause, &own)| (cause, own, after.stalls[cause]));
-        for (name, before, after) in
-            stalls.chain([("total", before.cycles as f64, after.cycles as f64)])
-        {
-            let [before, after] = [before, after].map(|cycles| cycles.round() as i64);
-            let cell =
-                |cycles: i64| u64::try_from(cycles).map_or(Cell::Signed(cycles), Cell::Count);
-            if before != 0 || after != 0 {
-                cycles.row([name.into(), cell(before), cell(after), Cell::Signed(after - before)]);
-            }
-        }
-        cycles.write_text(out)?;
-
-        let mut rules = Table::new(&["fusion", "count", "cycles lost without it"]);
-        for rule in &self.fusions {
-            let count = rule.count.map_or(Cell::Absent("not evaluated"), Cell::Count);
-            rules.row([
-                rule.name.as_str().into(),
-                count,
-                rule.cycles_lost.map_or("".into(), Cell::Signed),
-            ]);
-        }
+        self.cycle_table().write_text(out)?;
         if !self.fusions.is_empty() {
-            rules.remove_empty_columns();
             writeln!(out)?;
-            rules.write_text(out)?;
+            self.rule_table().write_text(out)?;
         }
         self.assumptions.iter().try_for_each(|assumption| writeln!(out, "\n{assumption}."))
     }

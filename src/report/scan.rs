@@ -18,7 +18,7 @@ impl Report for Scan {
     }
 }
 
-fn rule_table<'s>(scan: &'s Scan, total: Option<&'s FusionCount>) -> Table<'s> {
+pub(super) fn rule_table<'s>(scan: &'s Scan, total: Option<&'s FusionCount>) -> Table<'s> {
     let mut table = Table::new(&[
         "name",
         "count",
@@ -58,7 +58,7 @@ fn rule_table<'s>(scan: &'s Scan, total: Option<&'s FusionCount>) -> Table<'s> {
     table
 }
 
-fn site_table(sites: &[Site]) -> Table<'_> {
+pub(super) fn site_table(sites: &[Site]) -> Table<'_> {
     let mut table = Table::new(&[
         "fusion",
         "input",
@@ -97,19 +97,101 @@ fn bindings(site: &Site) -> String {
         .join(" ")
 }
 
-fn write_text(scan: &Scan, out: &mut dyn Write) -> io::Result<()> {
-    let subject = match &scan.inputs[..] {
+pub(super) fn subject(scan: &Scan) -> String {
+    match &scan.inputs[..] {
         [only] if only.path == "-" => "standard input".to_owned(),
-        [only] => printable(&only.path).into_owned(),
+        [only] => only.path.clone(),
         inputs => format!("{} files", with_separators(inputs.len() as u64)),
-    };
-    // An archive is one input, but its members still need telling apart.
-    let is_implied =
-        |input: &str| matches!(&scan.inputs[..], [only] if only.path == input || only.path == "-");
-    for site in scan.sites.iter().flatten() {
-        write_site(site, is_implied(&site.input), None, out)?;
     }
-    write!(out, "{subject}: {} instructions", with_separators(scan.instructions))?;
+}
+
+/// An archive is one input, but its members still need telling apart.
+fn is_implied(scan: &Scan, input: &str) -> bool {
+    matches!(&scan.inputs[..], [only] if only.path == input || only.path == "-")
+}
+
+pub(super) fn function_table(scan: &Scan) -> Table<'_> {
+    let mut functions = Table::new(&["groups", "eliminated", "function", "input"]);
+    for function in &scan.functions {
+        functions.row([
+            function.groups.into(),
+            function.eliminated.into(),
+            function.name.as_str().into(),
+            function.input.as_str().into(),
+        ]);
+    }
+    if scan.functions.iter().all(|function| is_implied(scan, &function.input)) {
+        functions.remove_column("input");
+    }
+    functions
+}
+
+pub(super) fn hot_site_table(scan: &Scan) -> Table<'_> {
+    let mut sites = Table::new(&["executions", "fusion", "address", "symbol", "source", "input"]);
+    for site in &scan.hot_sites {
+        let symbol = site
+            .symbol
+            .iter()
+            .zip(site.offset)
+            .map(|(symbol, offset)| format!("{symbol}+{offset:#x}"))
+            .collect::<String>();
+        let (source, input) = (
+            site.source.as_deref().unwrap_or_default(),
+            if is_implied(scan, &site.input) { "" } else { &site.input },
+        );
+        sites.row([
+            site.count.into(),
+            site.fusion.as_str().into(),
+            format!("{:#x}", site.address).into(),
+            symbol.into(),
+            source.into(),
+            input.into(),
+        ]);
+    }
+    sites.remove_empty_columns();
+    sites
+}
+
+/// What a reader has to know to take the counts rightly.
+pub(super) fn notes(scan: &Scan) -> Vec<String> {
+    let cost = scan.front_end.map(|cost| {
+        let [groups, eliminated] = [cost.lost_groups, cost.lost_eliminated].map(|lost| Cell::Signed(lost).for_people());
+        format!("The front end's limits cost {groups} matches, which would have eliminated {eliminated} instructions.")
+    });
+    let open = scan.fusions.iter().filter_map(|fusion| {
+        Some(format!("{} was not evaluated: it {}.", fusion.name, fusion.not_evaluated.as_ref()?))
+    });
+    let is_mixed = scan.inputs.iter().any(|input| input.trace.is_some())
+        && scan.inputs.iter().any(|input| input.trace.is_none());
+    let notes = [
+        (is_mixed, "The totals add the instructions of binaries to the executions of traces."),
+        (
+            scan.all,
+            "Every match is counted, so groups may overlap and the total is more than a core can fuse.",
+        ),
+        (
+            scan.fusions.iter().any(|fusion| fusion.hazardous != 0),
+            "A hazardous match cannot be brought together across its gap; --safe leaves those out.",
+        ),
+        (
+            scan.inputs.iter().any(|input| input.provisional),
+            "Counts in object files are provisional: the linker may still shorten sequences.",
+        ),
+    ];
+    let notes = notes.into_iter().filter(|(applies, _)| *applies).map(|(_, note)| note.to_owned());
+    cost.into_iter().chain(open).chain(notes).collect()
+}
+
+fn write_text(scan: &Scan, out: &mut dyn Write) -> io::Result<()> {
+    for site in scan.sites.iter().flatten() {
+        write_site(site, is_implied(scan, &site.input), None, out)?;
+    }
+    write!(
+        out,
+        "{}: {} instructions",
+        printable(&subject(scan)),
+        with_separators(scan.instructions)
+    )?;
     if !scan.inputs.is_empty() && scan.inputs.iter().all(|input| input.trace.is_some()) {
         write!(out, " executed")?;
     }
@@ -136,79 +218,14 @@ fn write_text(scan: &Scan, out: &mut dyn Write) -> io::Result<()> {
     rules.write_text(out)?;
 
     if !scan.functions.is_empty() {
-        let mut functions = Table::new(&["groups", "eliminated", "function", "input"]);
-        for function in &scan.functions {
-            functions.row([
-                function.groups.into(),
-                function.eliminated.into(),
-                function.name.as_str().into(),
-                function.input.as_str().into(),
-            ]);
-        }
-        if scan.functions.iter().all(|function| is_implied(&function.input)) {
-            functions.remove_column("input");
-        }
         writeln!(out)?;
-        functions.write_text(out)?;
+        function_table(scan).write_text(out)?;
     }
     if !scan.hot_sites.is_empty() && scan.sites.is_none() {
-        let mut sites =
-            Table::new(&["executions", "fusion", "address", "symbol", "source", "input"]);
-        for site in &scan.hot_sites {
-            let symbol = site
-                .symbol
-                .iter()
-                .zip(site.offset)
-                .map(|(symbol, offset)| format!("{symbol}+{offset:#x}"))
-                .collect::<String>();
-            let (source, input) = (
-                site.source.as_deref().unwrap_or_default(),
-                if is_implied(&site.input) { "" } else { &site.input },
-            );
-            sites.row([
-                site.count.into(),
-                site.fusion.as_str().into(),
-                format!("{:#x}", site.address).into(),
-                symbol.into(),
-                source.into(),
-                input.into(),
-            ]);
-        }
-        sites.remove_empty_columns();
         writeln!(out)?;
-        sites.write_text(out)?;
+        hot_site_table(scan).write_text(out)?;
     }
-    if let Some(cost) = scan.front_end {
-        let [groups, eliminated] =
-            [cost.lost_groups, cost.lost_eliminated].map(|lost| Cell::Signed(lost).for_people());
-        writeln!(
-            out,
-            "\nThe front end's limits cost {groups} matches, which would have eliminated {eliminated} instructions."
-        )?;
-    }
-    for fusion in &scan.fusions {
-        fusion.not_evaluated.iter().try_for_each(|why| {
-            writeln!(out, "\n{} was not evaluated: it {}.", printable(&fusion.name), printable(why))
-        })?;
-    }
-    let is_mixed = scan.inputs.iter().any(|input| input.trace.is_some())
-        && scan.inputs.iter().any(|input| input.trace.is_none());
-    let notes = [
-        (is_mixed, "The totals add the instructions of binaries to the executions of traces."),
-        (
-            scan.all,
-            "Every match is counted, so groups may overlap and the total is more than a core can fuse.",
-        ),
-        (
-            hazardous != 0,
-            "A hazardous match cannot be brought together across its gap; --safe leaves those out.",
-        ),
-        (
-            scan.inputs.iter().any(|input| input.provisional),
-            "Counts in object files are provisional: the linker may still shorten sequences.",
-        ),
-    ];
-    notes.iter().filter(|(applies, _)| *applies).try_for_each(|(_, note)| writeln!(out, "\n{note}"))
+    notes(scan).iter().try_for_each(|note| writeln!(out, "\n{}", printable(note)))
 }
 
 pub(super) fn write_site(

@@ -1,6 +1,7 @@
-//! The one table writer, for aligned text and for CSV.
+//! The one table writer, for aligned text, CSV and HTML.
 
 use std::borrow::Cow;
+use std::fmt::Write as _;
 use std::io::{self, Write};
 
 pub(super) enum Cell<'a> {
@@ -107,6 +108,40 @@ impl<'a> Table<'a> {
         }
     }
 
+    pub(super) fn row_count(&self) -> usize {
+        self.rows.len()
+    }
+
+    fn is_numeric(&self, column: usize) -> bool {
+        self.rows.iter().any(|row| !matches!(row[column], Cell::Text(_)))
+    }
+
+    /// With as many rows as fit in about `most_bytes`, and how many those are.
+    pub(super) fn to_html(&self, most_bytes: usize) -> (String, usize) {
+        let classes: Vec<&str> = (0..self.columns.len())
+            .map(|column| if self.is_numeric(column) { " class=\"number\"" } else { "" })
+            .collect();
+        let (mut html, mut shown) = (String::from("<table><thead><tr>"), 0);
+        for (name, class) in self.columns.iter().zip(&classes) {
+            let _ = write!(html, "<th{class}><button>{}</button>", html_text(name));
+        }
+        html += "<tbody>\n";
+        while let Some(row) = self.rows.get(shown).filter(|_| html.len() < most_bytes) {
+            html += "<tr>";
+            for (cell, class) in row.iter().zip(&classes) {
+                let exact = match *cell {
+                    Cell::Share(part, whole) => {
+                        format!(" data-value=\"{:e}\"", fraction(part, whole))
+                    }
+                    _ => String::new(),
+                };
+                let _ = write!(html, "<td{class}{exact}>{}", html_text(&cell.for_people()));
+            }
+            (html, shown) = (html + "\n", shown + 1);
+        }
+        (html + "</table>", shown)
+    }
+
     /// Numbers go to the right of their column and text to the left.
     pub(super) fn write_text(&self, out: &mut dyn Write) -> io::Result<()> {
         let header = self.columns.iter().map(|column| printable(column).into_owned()).collect();
@@ -114,10 +149,7 @@ impl<'a> Table<'a> {
         let lines: Vec<Vec<String>> = std::iter::once(header).chain(body).collect();
         let layout = |column: usize| {
             let width = lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0);
-            (
-                width.min(BLANKS.len()),
-                self.rows.iter().any(|row| !matches!(row[column], Cell::Text(_))),
-            )
+            (width.min(BLANKS.len()), self.is_numeric(column))
         };
         let layouts: Vec<(usize, bool)> = (0..self.columns.len()).map(layout).collect();
         let mut padded = String::new();
@@ -180,4 +212,18 @@ pub(super) fn printable(text: &str) -> Cow<'_, str> {
     text.chars()
         .map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() })
         .collect()
+}
+
+/// Safe in an element and in a quoted attribute. It is cut short, so that no name can swell a page.
+pub(super) fn html_text(text: &str) -> String {
+    const MAX_BYTES: usize = 400;
+    let mut html = String::new();
+    for c in printable(text).chars() {
+        match c {
+            _ if html.len() >= MAX_BYTES => return html + "…",
+            '&' | '<' | '>' | '"' | '\'' => html += &format!("&#{};", u32::from(c)),
+            _ => html.push(c),
+        }
+    }
+    html
 }

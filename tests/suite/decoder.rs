@@ -302,3 +302,12 @@ fn register_use_includes_what_the_operands_do_not_show() {
         );
     }
 }
+
+#[test]
+fn isa_strings_may_have_versions() {
+    let read = |text: &str| text.parse::<Isa>().map(|isa| isa.to_string());
+    assert_eq!(read("RV32I2p1_m2p0_ac_zcmp1p0_zicbop_zve32x1p0").unwrap(), "rv32gc_zicbop_zcmp");
+    for text in ["", "x86", "rv128i", "rv64mac", "rv64i-m", "rv6é"] {
+        assert!(read(text).is_err(), "{text}");
+    }
+}

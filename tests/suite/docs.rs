@@ -4,10 +4,7 @@
 //! is run by a shell and has to print what follows it, where `...` stands for any lines. A word
 //! after a block's language is a file name, under which later commands of that page can use it.
 
-use std::path::Path;
-use std::process::Command;
-
-use crate::support::{Scratch, files_in, finish, have, rvfuse};
+use crate::support::{Scratch, files_in, have, rvfuse};
 
 fn fits(expected: &[&str], actual: &[&str]) -> bool {
     match expected.split_first() {
@@ -21,18 +18,9 @@ fn fits(expected: &[&str], actual: &[&str]) -> bool {
 }
 
 fn run_console(block: &str, scratch: &Scratch) {
-    let binaries = Path::new(env!("CARGO_BIN_EXE_rvfuse")).parent().unwrap();
-    let path = format!("{}:{}", binaries.display(), std::env::var("PATH").unwrap());
     for example in format!("\n{block}").split("\n$ ").skip(1) {
         let (line, expected) = example.split_once('\n').unwrap_or((example, ""));
-        let script = format!("exec 2>&1; {}", line.replace("cargo run -q --release --", "rvfuse"));
-        let run = finish(
-            Command::new("sh")
-                .args(["-c", &script])
-                .env("PATH", &path)
-                .env_remove("CLICOLOR_FORCE")
-                .current_dir(scratch.path("")),
-        );
+        let run = scratch.shell(&line.replace("cargo run -q --release --", "rvfuse"));
         let (expected, actual): (Vec<_>, Vec<_>) =
             (expected.trim_end().lines().collect(), run.stdout.trim_end().lines().collect());
         assert!(fits(&expected, &actual), "$ {line}\n{}", run.stdout);
@@ -55,11 +43,7 @@ fn every_example_works() {
         if !have(&needs.map_or(Vec::new(), |tools| tools.split(' ').collect())) {
             continue;
         }
-        std::os::unix::fs::symlink(
-            Path::new("testdata").canonicalize().unwrap(),
-            scratch.path("testdata"),
-        )
-        .unwrap();
+        scratch.link_testdata();
         for block in text.split("```").skip(1).step_by(2) {
             let (info, body) = block.split_once('\n').unwrap();
             let (language, name) = info

@@ -154,6 +154,26 @@ impl Scratch {
         path
     }
 
+    pub fn link_testdata(&self) {
+        std::os::unix::fs::symlink(
+            Path::new("testdata").canonicalize().unwrap(),
+            self.path("testdata"),
+        )
+        .unwrap();
+    }
+
+    /// Runs a line in this folder, with `rvfuse` on the path and its errors among its output.
+    pub fn shell(&self, line: &str) -> Run {
+        let binaries = Path::new(env!("CARGO_BIN_EXE_rvfuse")).parent().unwrap();
+        let path = format!("{}:{}", binaries.display(), std::env::var("PATH").unwrap());
+        let mut shell = Command::new("sh");
+        shell
+            .args(["-c", &format!("exec 2>&1; {line}")])
+            .env("PATH", path)
+            .env_remove("CLICOLOR_FORCE");
+        finish(shell.current_dir(self.path("")))
+    }
+
     /// Runs a compiler's command line, which blanks separate, on `source`.
     pub fn compile(&self, command: &str, source: impl AsRef<Path>, name: &str) -> PathBuf {
         let (mut words, output) = (command.split(' '), self.path(name));

@@ -11,10 +11,11 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use self::reason::Reason;
-use self::search::{Finding, Search};
+use self::search::Finding;
+pub(super) use self::search::Search;
 use super::code::{Code, Places, Run};
 use super::inputs::{Inputs, Liveness};
-use super::{Outcome, SCHEMA, Site, sites};
+use super::{FunctionCount, Outcome, SCHEMA, Site, sites};
 use crate::input;
 use crate::matcher::{Matcher, Members};
 use crate::source::Diagnostic;
@@ -58,6 +59,9 @@ pub struct Misses {
     /// How many more groups there would be if dead results did not count: those of the misses'
     /// [`Miss::one_result`] that do not overlap. `None` if some input lacks its code.
     pub one_result: Option<u64>,
+    /// Some functions with most misses, which stand in both their counts.
+    #[serde(skip)]
+    pub(crate) functions: Vec<FunctionCount>,
 }
 
 /// The places at which one rule failed for one reason.
@@ -109,6 +113,7 @@ pub fn misses(
         all.instructions += file.instructions;
         all.fused.append(&mut file.fused);
         all.misses.append(&mut file.misses);
+        all.functions.append(&mut file.functions);
     }
     all.misses.retain(|miss| !all.not_evaluated.contains(&miss.fusion));
     all.misses.sort_by(|a, b| (&a.fusion, &a.reason).cmp(&(&b.fusion, &b.reason)));
@@ -131,6 +136,7 @@ pub fn misses(
 
 fn in_code(code: &Code, places: &Places<'_>, search: &Search<'_>) -> Misses {
     const RUNS_PER_TASK: usize = 2048;
+    const LISTED_FUNCTIONS: usize = 20;
     let find =
         |(task, runs): (usize, &[Run])| search.in_runs(&code.slots, runs, task * RUNS_PER_TASK);
     let findings: Vec<Finding> =
@@ -206,6 +212,15 @@ fn in_code(code: &Code, places: &Places<'_>, search: &Search<'_>) -> Misses {
             .zip(misses.iter_mut().flat_map(|miss| &mut miss.sites))
             .collect::<Vec<_>>(),
     );
+    let is_counted = |finding: &&Finding| {
+        finding.reason != Reason::Fused
+            && !(code.lacks_liveness && search.matcher.rules()[finding.rule].needs().liveness)
+    };
+    let events = findings
+        .iter()
+        .filter(is_counted)
+        .map(|finding| (&code.runs[finding.run], code.slots[finding.start].pc()));
+    let functions = places.top_functions(events, LISTED_FUNCTIONS);
     let fused = misses
         .extract_if(.., |miss| miss.kind == Reason::Fused.kind())
         .flat_map(|miss| miss.sites)
@@ -214,6 +229,7 @@ fn in_code(code: &Code, places: &Places<'_>, search: &Search<'_>) -> Misses {
         instructions: code.instructions(),
         misses,
         fused,
+        functions,
         one_result: (!code.lacks_liveness).then_some(one_result),
         ..Misses::default()
     }

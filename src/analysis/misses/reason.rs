@@ -7,7 +7,7 @@ use crate::spec::expr::{Bound, Fact, Term};
 use crate::spec::{Condition, Pattern};
 
 #[derive(PartialEq, Eq, Hash)]
-pub(super) enum Reason {
+pub(in crate::analysis) enum Reason {
     Fused,
     /// With the rule that took a member.
     Overlap(usize),
@@ -60,7 +60,7 @@ impl Reason {
         })
     }
 
-    pub(super) fn describe(&self, rule: usize, matcher: &Matcher) -> String {
+    pub(in crate::analysis) fn describe(&self, rule: usize, matcher: &Matcher) -> String {
         let instructions =
             |count: u8| format!("{count} instruction{}", if count == 1 { "" } else { "s" });
         match self {

@@ -13,18 +13,18 @@ use crate::spec::limits::MAX_SPAN;
 /// Placements tried for one pattern at one instruction.
 const MAX_TRIES: usize = 8192;
 
-pub(super) struct Finding {
-    pub(super) rule: usize,
-    pub(super) reason: Reason,
-    pub(super) run: usize,
+pub(in crate::analysis) struct Finding {
+    pub(in crate::analysis) rule: usize,
+    pub(in crate::analysis) reason: Reason,
+    pub(in crate::analysis) run: usize,
     /// The index of the first member among all the slots.
-    pub(super) start: usize,
-    pub(super) offsets: Vec<u8>,
+    pub(in crate::analysis) start: usize,
+    pub(in crate::analysis) offsets: Vec<u8>,
 }
 
-pub(super) struct Search<'s> {
-    pub(super) matcher: &'s Matcher,
-    pub(super) options: &'s MissOptions,
+pub(in crate::analysis) struct Search<'s> {
+    pub(in crate::analysis) matcher: &'s Matcher,
+    pub(in crate::analysis) options: &'s MissOptions,
     /// By first opcode, the rule and the index of each pattern, in the rules' order.
     starting_with: HashMap<Opcode, Vec<(usize, usize)>>,
 }
@@ -47,7 +47,7 @@ fn owners(mut stream: Stream, slots: &[Slot]) -> Vec<Owner> {
 }
 
 impl<'s> Search<'s> {
-    pub(super) fn new(matcher: &'s Matcher, options: &'s MissOptions) -> Search<'s> {
+    pub(in crate::analysis) fn new(matcher: &'s Matcher, options: &'s MissOptions) -> Search<'s> {
         let mut starting_with: HashMap<Opcode, Vec<(usize, usize)>> = HashMap::new();
         for (index, rule) in
             matcher.rules().iter().enumerate().filter(|(_, rule)| !rule.needs().execution())
@@ -62,7 +62,12 @@ impl<'s> Search<'s> {
     }
 
     /// `runs` lie one after another in `all`, and the first of them has the index `first_run`.
-    pub(super) fn in_runs(&self, all: &[Slot], runs: &[Run], first_run: usize) -> Vec<Finding> {
+    pub(in crate::analysis) fn in_runs(
+        &self,
+        all: &[Slot],
+        runs: &[Run],
+        first_run: usize,
+    ) -> Vec<Finding> {
         let base = runs[0].range.start;
         let slots = &all[base..runs[runs.len() - 1].range.end];
         let (owners, unlimited) = (

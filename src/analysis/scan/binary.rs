@@ -3,9 +3,11 @@
 use rayon::prelude::*;
 
 use super::{Scanned, Scanner};
+use crate::analysis::code::Code;
 use crate::analysis::functions::FunctionGains;
+use crate::analysis::inputs::{Analysed, Content};
 use crate::analysis::tally::{Lane, Tally};
-use crate::analysis::{Site, sites};
+use crate::analysis::{Site, details, sites};
 use crate::input::trace::Window;
 use crate::input::{Image, Piece};
 use crate::matcher::Group;
@@ -17,7 +19,20 @@ const MAX_TASKS: usize = 128;
 type Partial = (Tally, Vec<(u64, Site)>);
 
 impl Scanner<'_> {
-    pub(super) fn images(&self, images: &[Image<'_>]) -> Scanned {
+    pub(super) fn binary(&self, images: &[Image<'_>]) -> Analysed<Scanned> {
+        let (mut scanned, mut warnings) = (self.images(images), Vec::new());
+        if self.options.details {
+            match Code::read(Content::Static(images), &self.decoders, &self.options.input) {
+                Ok(((code, places), _)) => {
+                    scanned.details.excerpts = details::in_binary(&code, &places, self.matcher)
+                }
+                Err(too_large) => warnings.push(too_large.into_warning()),
+            }
+        }
+        Ok((scanned, warnings))
+    }
+
+    fn images(&self, images: &[Image<'_>]) -> Scanned {
         let empty = || Scanned { tally: Tally::new(self.matcher), ..Scanned::default() };
         let join = |mut all: Scanned, mut later: Scanned| {
             all.tally.add(&later.tally);

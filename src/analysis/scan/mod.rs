@@ -12,7 +12,8 @@ use super::inputs::{Content, Inputs, Liveness};
 use super::pool::Pool;
 use super::tally::{Lane, RuleCount, Tally};
 use super::{
-    FrontEndCost, FunctionCount, FusionCount, HotSite, InputCount, Outcome, SCHEMA, Scan, Site,
+    Details, FrontEndCost, FunctionCount, FusionCount, HotSite, InputCount, Outcome, SCHEMA, Scan,
+    Site,
 };
 use crate::input;
 use crate::isa::DecoderCache;
@@ -31,11 +32,19 @@ pub struct ScanOptions {
     pub sites: bool,
     /// Whether the runs of a trace go on past taken branches and jumps.
     pub across_taken: bool,
+    /// Whether to keep annotated code and the course of each trace, for [`crate::report::html`].
+    pub details: bool,
 }
 
 impl Default for ScanOptions {
     fn default() -> ScanOptions {
-        ScanOptions { input: input::Options::default(), top: 10, sites: false, across_taken: false }
+        ScanOptions {
+            input: input::Options::default(),
+            top: 10,
+            sites: false,
+            across_taken: false,
+            details: false,
+        }
     }
 }
 
@@ -57,7 +66,7 @@ pub fn scan(paths: &[impl AsRef<Path>], matcher: &Matcher, options: &ScanOptions
     let files =
         Inputs { paths, options: &options.input, liveness }.map(&mut diagnostics, |content| {
             match content {
-                Content::Static(images) => Ok((scanner.images(images), Vec::new())),
+                Content::Static(images) => scanner.binary(images),
                 Content::Trace(trace, program) => scanner.trace(*trace, program),
             }
         });
@@ -82,17 +91,13 @@ struct Scanned {
     functions: Vec<FunctionCount>,
     hot_sites: Vec<HotSite>,
     sites: Vec<Site>,
+    details: Details,
 }
 
 fn total(files: Vec<(String, Scanned)>, matcher: &Matcher, options: &ScanOptions) -> Scan {
     let limits = matcher.options();
     let has_limits = limits.decode_width.or(limits.fetch_bytes).is_some();
-    let gain = |tally: &Tally, count: fn(&RuleCount) -> u64| {
-        let counts = tally.rules.iter().map(count).zip(matcher.rules());
-        counts.fold((0, 0), |(groups, eliminated), (count, rule)| {
-            (groups + count, eliminated + count * (rule.instruction_count() as u64 - 1))
-        })
-    };
+    let gain = |tally: &Tally, count: fn(&RuleCount) -> u64| tally.gain(matcher, count);
     let (mut scan, mut tally, mut sites) = (Scan::default(), Tally::new(matcher), Vec::new());
     let (has_trace, has_binary) = (
         files.iter().any(|(_, file)| file.trace_format.is_some()),
@@ -127,6 +132,7 @@ fn total(files: Vec<(String, Scanned)>, matcher: &Matcher, options: &ScanOptions
         scan.functions.append(&mut file.functions);
         scan.hot_sites.append(&mut file.hot_sites);
         sites.append(&mut file.sites);
+        scan.details.append(file.details);
     }
     scan.functions.sort_by_key(|function| Reverse((function.eliminated, function.groups)));
     scan.functions.truncate(options.top);

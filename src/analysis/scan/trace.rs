@@ -7,10 +7,12 @@ use hashbrown::{DefaultHashBuilder, HashMap};
 
 use super::skipped::Skipped;
 use super::{Scanned, Scanner};
+use crate::analysis::details::HotRuns;
 use crate::analysis::functions::FunctionGains;
 use crate::analysis::inputs::Analysed;
 use crate::analysis::tally::{Lane, Tally};
-use crate::analysis::{HotSite, Site, sites};
+use crate::analysis::{Details, HotSite, Site, Timeline, sites};
+use crate::input::trace::Epochs;
 use crate::input::{Locator, Program, Trace};
 use crate::matcher::{Group, Slot};
 use crate::source::Diagnostic;
@@ -74,7 +76,24 @@ impl Scanner<'_> {
             (rules.iter().any(Rule::skips).then(Skipped::default), false);
         let lacks_code = trace.liveness.is_none();
         let is_in_order = self.options.needs_order(self.matcher);
+        let (mut hot_runs, mut points) = (self.options.details.then(HotRuns::default), Vec::new());
         let mut visit = |lane: usize, slots: &[Slot], weight: u64| {
+            if weight == Epochs::END {
+                let mut note = |group: &Group<'_>| {
+                    sites.add(group, 1);
+                    skipped.iter_mut().for_each(|skipped| skipped.discount(group));
+                };
+                let waiting: u64 = lanes
+                    .iter_mut()
+                    .flatten()
+                    .map(|lane: &mut Lane| lane.catch_up(&mut tally, &mut note))
+                    .sum();
+                return points.push([
+                    tally.instructions - waiting,
+                    tally.gain(self.matcher, |rule| rule.count).1,
+                ]);
+            }
+            hot_runs.iter_mut().for_each(|runs| runs.add(lane, slots, weight));
             skipped.iter_mut().for_each(|skipped| skipped.observe(lane, slots));
             has_addresses =
                 has_addresses || (is_in_order && slots.iter().any(|slot| slot.address().is_some()));
@@ -91,12 +110,20 @@ impl Scanner<'_> {
                 });
             }
         };
+        let mut epochs = self.options.details.then(Epochs::default);
         let mut warnings = match is_in_order {
             true => trace.slots(&decoder, self.options.across_taken, &mut |lane, slots| {
-                visit(lane, slots, 1);
+                for part in
+                    slots.chunks(epochs.map_or(usize::MAX, |epochs| epochs.length() as usize))
+                {
+                    visit(lane, part, 1);
+                    if epochs.as_mut().is_some_and(|epochs| epochs.ends_after(part.len() as u64)) {
+                        visit(lane, &[], Epochs::END);
+                    }
+                }
                 true
             })?,
-            false => trace.runs(&decoder, &mut visit)?,
+            false => trace.runs_in_epochs(&decoder, epochs, &mut visit)?,
         };
         lanes.iter_mut().flatten().for_each(|lane| {
             lane.advance(None, 1, &mut tally, |group| {
@@ -128,8 +155,13 @@ impl Scanner<'_> {
                 "{unknown} taken branches skip code that is never executed, so `taken` may be too low; `--elf` supplies it"
             ));
         }
+        let details = hot_runs.map(|runs| {
+            let end = [tally.instructions, tally.gain(self.matcher, |rule| rule.count).1];
+            self.details(runs, Timeline::new(&name, points, end), located)
+        });
         Ok((
             Scanned {
+                details: details.unwrap_or_default(),
                 tally,
                 trace_format: Some(format),
                 has_addresses,
@@ -138,6 +170,24 @@ impl Scanner<'_> {
             },
             warnings,
         ))
+    }
+
+    fn details(
+        &self,
+        runs: HotRuns,
+        timeline: Timeline,
+        located: Option<(&Program<'_>, u64)>,
+    ) -> Details {
+        let (is_partial, mut excerpts) = (runs.is_overfull, runs.excerpts(self.matcher));
+        excerpts.iter_mut().for_each(|excerpt| excerpt.site.input.clone_from(&timeline.input));
+        if let Some((program, bias)) = located {
+            let sites = excerpts.iter_mut().map(|excerpt| &mut excerpt.site);
+            sites::locate(
+                &program.image,
+                sites.map(|site| (site.address.wrapping_sub(bias), site)),
+            );
+        }
+        Details { excerpts, timelines: vec![timeline], is_partial }
     }
 
     fn rank(&self, sites: Sites, input: &str, located: Option<(&Program<'_>, u64)>) -> Scanned {

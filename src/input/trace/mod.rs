@@ -1,5 +1,6 @@
 //! Traces: what was executed, in order. Every format is read as a stream of [`Record`]s.
 
+mod epochs;
 mod olympia;
 pub(super) mod plugin;
 mod record;
@@ -10,6 +11,7 @@ pub(super) mod text;
 mod width;
 mod window;
 
+pub(crate) use epochs::Epochs;
 pub(crate) use record::Record;
 pub(crate) use slots::instruction_of;
 pub(crate) use window::Window;
@@ -140,9 +142,19 @@ impl<'p> Trace<'p> {
 
     /// Reads the runs in no particular order. One that repeats is mostly visited only once.
     pub(crate) fn runs(self, decoder: &Decoder, visit: &mut Visitor<'_>) -> Finished {
+        self.runs_in_epochs(decoder, None, visit)
+    }
+
+    /// With epochs, all the runs of one are visited before those of the next.
+    pub(crate) fn runs_in_epochs(
+        self,
+        decoder: &Decoder,
+        epochs: Option<Epochs>,
+        visit: &mut Visitor<'_>,
+    ) -> Finished {
         let mut marker = Marker(self.liveness, Vec::new());
         let mut visit = |lane, slots: &[Slot], weight| visit(lane, marker.mark(slots), weight);
-        let mut counter = RunCounter::new(decoder, &mut visit);
+        let mut counter = RunCounter::new(decoder, epochs, &mut visit);
         let finished = match self.reader {
             Reader::Stf(reader) if self.window.is_everything() => {
                 reader.count_runs(&mut counter).map(|()| Vec::new())

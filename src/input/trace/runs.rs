@@ -7,7 +7,7 @@ use std::ops::Range;
 use hashbrown::HashTable;
 
 use super::slots::slot_of;
-use super::{Record, Visitor};
+use super::{Epochs, Record, Visitor};
 use crate::isa::Decoder;
 use crate::matcher::Slot;
 
@@ -178,16 +178,27 @@ pub(super) struct RunCounter<'c, 'v> {
 
 struct Output<'c, 'v> {
     table: RunTable,
+    epochs: Option<Epochs>,
     decoder: &'c Decoder,
     visit: &'c mut Visitor<'v>,
     slots: Vec<Slot>,
 }
 
 impl<'c, 'v> RunCounter<'c, 'v> {
-    pub(super) fn new(decoder: &'c Decoder, visit: &'c mut Visitor<'v>) -> Self {
+    pub(super) fn new(
+        decoder: &'c Decoder,
+        epochs: Option<Epochs>,
+        visit: &'c mut Visitor<'v>,
+    ) -> Self {
         RunCounter {
             harts: Vec::new(),
-            output: Output { table: RunTable::default(), decoder, visit, slots: Vec::new() },
+            output: Output {
+                table: RunTable::default(),
+                epochs,
+                decoder,
+                visit,
+                slots: Vec::new(),
+            },
         }
     }
 
@@ -204,6 +215,10 @@ impl<'c, 'v> RunCounter<'c, 'v> {
         }
     }
 
+    pub(super) fn epoch_length(&self) -> Option<u64> {
+        self.output.epochs.map(|epochs| epochs.length())
+    }
+
     /// Always wants more.
     pub(super) fn add_all(&mut self, records: &[Record]) -> bool {
         records.iter().for_each(|record| self.add(record));
@@ -213,7 +228,7 @@ impl<'c, 'v> RunCounter<'c, 'v> {
     /// Visits a whole run that was counted elsewhere.
     pub(super) fn add_counted(&mut self, run: &[Record], count: u64) {
         let code: Vec<Packed> = run.iter().map(pack).collect();
-        if let Some(first) = run.first() {
+        if let Some(first) = run.first().filter(|_| count != Epochs::END) {
             self.output.visit(0, first.pc, &code, count, true);
         }
     }
@@ -228,6 +243,10 @@ impl<'c, 'v> RunCounter<'c, 'v> {
                 known.count,
             );
             self.output.make_room();
+        }
+        if self.output.epochs.is_some() {
+            self.output
+                .pass(table.runs.iter().map(|known| known.count * known.code.len() as u64).sum());
         }
         self.harts[usize::from(hart)] = open;
     }
@@ -244,10 +263,20 @@ impl Output<'_, '_> {
     #[inline]
     fn close(&mut self, hart: usize, run: &OpenRun) {
         if run.is_long {
-            return self.visit(1 + hart, run.start, &run.code, 1, true);
+            self.visit(1 + hart, run.start, &run.code, 1, true);
+        } else {
+            self.table.count(run);
+            self.make_room();
         }
-        self.table.count(run);
-        self.make_room();
+        self.pass(run.code.len() as u64);
+    }
+
+    #[inline]
+    fn pass(&mut self, instructions: u64) {
+        if self.epochs.as_mut().is_some_and(|epochs| epochs.ends_after(instructions)) {
+            self.visit_table();
+            (self.visit)(0, &[], Epochs::END);
+        }
     }
 
     #[inline]
@@ -265,6 +294,7 @@ impl Output<'_, '_> {
         run.start = self.slots[last - 1].next_pc();
         run.code.drain(..last);
         run.is_long = true;
+        self.pass(last as u64);
     }
 
     #[cold]

@@ -121,12 +121,22 @@ pub(super) fn count_runs(
     counter: &mut RunCounter<'_, '_>,
 ) -> Result<(), String> {
     let (header, first) = (decoding.parser.header, chunks.next_offset());
+    let has_epochs = counter.epoch_length().is_some();
     let count = |bytes: &mut Vec<u8>, offset| {
-        count_chunk(&header, bytes, if offset == first { header.length } else { 0 })
+        let counted = count_chunk(&header, bytes, if offset == first { header.length } else { 0 });
+        (counted, if has_epochs { bytes.clone() } else { Vec::new() })
     };
     pipeline(chunks, decoding, COUNTED_PER_THREAD, count, |decoding, counted| {
         let counted = match counted {
-            Ok(counted) => counted,
+            // A chunk that several epochs share has to be read in order.
+            Ok((Counted { middle: Some(middle), .. }, whole))
+                if counter
+                    .epoch_length()
+                    .is_some_and(|length| 2 * length < middle.instructions) =>
+            {
+                return decoding.feed(&whole, &mut |records| counter.add_all(records));
+            }
+            Ok((counted, _)) => counted,
             Err(stream) => {
                 return decoding.feed_from(stream, &mut |records| counter.add_all(records));
             }

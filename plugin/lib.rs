@@ -7,7 +7,7 @@
 mod hart;
 mod output;
 mod qemu;
-#[path = "../../../src/input/trace/plugin/wire.rs"]
+#[path = "../src/input/trace/plugin/wire.rs"]
 mod wire;
 
 use std::ffi::{CStr, c_char, c_int, c_uint, c_void};

@@ -1,0 +1,211 @@
+//! Gives any bytes to each reader, and takes what it accepts through the later stages. The fuzz
+//! targets and the tests on damaged input share this. Each function says whether it was accepted.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+
+use rvfuse::analysis::{self, Scan, ScanOptions};
+use rvfuse::export::{Target, export};
+use rvfuse::ir::{Module, RunOptions};
+use rvfuse::isa::{Isa, UidTable};
+use rvfuse::matcher::Matcher;
+use rvfuse::model::{self, Core};
+use rvfuse::report::{Format, Report, html};
+use rvfuse::spec::{Loader, RuleSet};
+use rvfuse::{Error, dataflow, idiom, rules};
+
+/// Enough for the seeds, and few enough that a loop does not look like a hang.
+const STEPS: u64 = 200_000;
+
+/// Each reader's name and function.
+pub const READERS: [(&str, fn(&Path) -> bool); 13] = [
+    ("fuse", fuse),
+    ("idl", idl),
+    ("ox", ox),
+    ("dfa", dfa),
+    ("cmajor", code),
+    ("llvm", code),
+    ("elf", elf),
+    ("stf", trace),
+    ("plugin", trace),
+    ("text", text),
+    ("facts", facts),
+    ("core", core),
+    ("saved", saved),
+];
+
+pub fn read(reader: &str, bytes: &[u8]) -> bool {
+    let folder = tempfile::tempdir().unwrap();
+    // Only the reader of facts goes by the name.
+    let path = folder.path().join("Blocks.facts");
+    std::fs::write(&path, bytes).unwrap();
+    READERS.iter().find(|(name, _)| *name == reader).unwrap().1(&path)
+}
+
+fn testdata(name: &str) -> PathBuf {
+    let here = Path::new(env!("CARGO_MANIFEST_DIR"));
+    here.ancestors()
+        .map(|folder| folder.join("testdata").join(name))
+        .find(|path| path.exists())
+        .unwrap()
+}
+
+static COMMON: LazyLock<RuleSet> = LazyLock::new(|| Loader::new().pack("common").load().unwrap());
+static MATCHER: LazyLock<Matcher> =
+    LazyLock::new(|| Matcher::new(COMMON.clone(), Default::default()));
+static SQUARES: LazyLock<Module> =
+    LazyLock::new(|| Module::read(testdata("squares.i"), &Default::default()).unwrap());
+
+/// Rendering a diagnostic is a stage too.
+fn accepted<T>(result: Result<T, Error>) -> Option<T> {
+    result.inspect_err(|error| assert!(!error.to_string().is_empty())).ok()
+}
+
+fn print(report: &impl Report) {
+    [Format::Text, Format::Json, Format::Csv]
+        .map(|format| report.write(format, &mut io::sink()).unwrap());
+}
+
+fn scan(path: &Path, matcher: &Matcher, change: impl FnOnce(&mut ScanOptions)) -> Option<Scan> {
+    let mut options = ScanOptions::default();
+    (options.sites, options.details) = (true, true);
+    change(&mut options);
+    let outcome = analysis::scan(&[path], matcher, &options);
+    outcome.diagnostics.iter().for_each(|diagnostic| drop(diagnostic.to_string()));
+    print(&outcome.value);
+    html::scan(&outcome.value);
+    outcome.is_complete().then_some(outcome.value)
+}
+
+fn fuse(path: &Path) -> bool {
+    let (rules, diagnostics) = Loader::new().spec(path).check();
+    diagnostics.iter().for_each(|diagnostic| drop(diagnostic.to_string()));
+    for target in [Target::C, Target::SystemVerilog, Target::Llvm, Target::Json] {
+        accepted(export(&rules, target, &Default::default()));
+    }
+    let has_rules = !rules.rules().is_empty();
+    has_rules
+        && scan(&testdata("sample.elf"), &Matcher::new(rules, Default::default()), |_| {}).is_some()
+}
+
+fn search(idioms: &idiom::Idioms, module: &Module) {
+    let mut options = idiom::Options::default();
+    options.steps = STEPS;
+    print(&idioms.search(module, &options));
+}
+
+fn idl(path: &Path) -> bool {
+    let idioms = idiom::Library::new().file(path).and_then(|library| library.check());
+    accepted(idioms).map(|idioms| search(&idioms, &SQUARES)).is_some()
+}
+
+fn rule_options() -> rules::Options {
+    let mut options = rules::Options::default();
+    (options.steps, options.rewrites) = (STEPS, 1000);
+    options
+}
+
+fn ox(path: &Path) -> bool {
+    let Some(program) = accepted(rules::Program::load(path)) else { return false };
+    let mut facts = rules::Facts::new();
+    facts
+        .add_edge("Blocks", "a", "b")
+        .add_edge("Blocks", "b", "a")
+        .add_edge("Next", "a", "1")
+        .add_node("Block", "a");
+    let results =
+        [program.run(&SQUARES, &rule_options()), program.run_on_facts(&facts, &rule_options())];
+    results.into_iter().filter_map(accepted).inspect(print).count() != 0
+}
+
+fn solve(specification: &dataflow::Specification, module: &Module) -> bool {
+    let mut options = dataflow::Options::default();
+    (options.steps, options.analysis) = (STEPS, specification.names().next().map(str::to_owned));
+    accepted(specification.solve(module, &options)).inspect(print).is_some()
+}
+
+fn dfa(path: &Path) -> bool {
+    accepted(dataflow::Specification::load(path))
+        .is_some_and(|specification| solve(&specification, &SQUARES))
+}
+
+fn code(path: &Path) -> bool {
+    static IDIOMS: LazyLock<idiom::Idioms> =
+        LazyLock::new(|| idiom::Library::new().file("idioms").unwrap().expand(&[]).unwrap());
+    let Some(mut module) = accepted(Module::read(path, &Default::default())) else { return false };
+    drop(module.to_string());
+    let mut options = RunOptions::default();
+    options.steps = STEPS;
+    accepted(module.run(&options, &mut io::empty(), &mut io::sink(), &mut io::sink()));
+    search(&IDIOMS, &module);
+    solve(&dataflow::Specification::load("available-expressions").unwrap(), &module);
+    for rewrite in ["copy-propagation", "dead-code"] {
+        accepted(rules::Program::load(rewrite).unwrap().run(&module, &rule_options()));
+    }
+    module.promote_locals();
+    !module.to_string().is_empty()
+}
+
+fn elf(path: &Path) -> bool {
+    code(path);
+    print(&analysis::misses(&[path], &MATCHER, &Default::default()).value);
+    scan(&testdata("formats/gem5.log"), &MATCHER, |options| {
+        options.input.elf = Some(path.to_owned())
+    });
+    scan(path, &MATCHER, |_| {}).is_some()
+}
+
+/// Counting runs and reading in order have to see the same instructions.
+fn trace_with(path: &Path, elf: Option<PathBuf>) -> bool {
+    let read = |across_taken| {
+        scan(path, &MATCHER, |options| {
+            (options.across_taken, options.input.elf) = (across_taken, elf.clone());
+            // One line of a log can stand for any number of executions.
+            options.input.limit = (across_taken || elf.is_some()).then_some(STEPS);
+        })
+    };
+    let (counted, in_order) = (read(false), read(true));
+    if let Some((counted, in_order)) = counted.as_ref().zip(in_order) {
+        assert_eq!(counted.instructions.min(STEPS), in_order.instructions);
+    }
+    counted.is_some()
+}
+
+fn trace(path: &Path) -> bool {
+    trace_with(path, None)
+}
+
+fn text(path: &Path) -> bool {
+    trace_with(path, Some(testdata("sample.elf")))
+}
+
+fn facts(path: &Path) -> bool {
+    let program = rules::Program::load("dominators").unwrap();
+    let facts = accepted(rules::Facts::read(path.parent().unwrap()));
+    facts
+        .map(|facts| accepted(program.run_on_facts(&facts, &rule_options())).inspect(print))
+        .is_some()
+}
+
+fn core(path: &Path) -> bool {
+    let Some(core) = accepted(Core::load(path.to_str().unwrap(), &[""; 0])) else { return false };
+    let outcome =
+        model::model(&testdata("formats/sample.stf"), &core, &COMMON, &Default::default());
+    print(&outcome.value);
+    !core.to_toml().is_empty() && outcome.is_complete()
+}
+
+/// Saved scans, weights, numberings and ISA strings.
+fn saved(path: &Path) -> bool {
+    let scan = accepted(Scan::read(path)).map(|scan| {
+        let twice = [("a".to_owned(), scan.clone()), ("b".to_owned(), scan)];
+        for weights in [None, Some(&[1.0, 3.0][..])] {
+            accepted(analysis::merge(&twice, weights)).inspect(print);
+        }
+    });
+    let weights = accepted(analysis::read_weights(path));
+    let uids = accepted(UidTable::load(path.to_str().unwrap()));
+    let isa = std::fs::read_to_string(path).ok().and_then(|text| text.trim().parse::<Isa>().ok());
+    scan.is_some() || weights.is_some() || uids.is_some() || isa.is_some()
+}

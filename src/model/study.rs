@@ -1,0 +1,94 @@
+//! What a sweep is to cover.
+
+use std::path::PathBuf;
+
+use serde::Deserialize;
+
+use crate::source::Diagnostic;
+
+const MAX_JOBS: usize = 1_000_000;
+
+/// What to sweep over.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Study {
+    /// The traces.
+    pub traces: Vec<PathBuf>,
+    /// Their SimPoint weights.
+    pub weights: Option<Vec<f64>>,
+    /// Names of cores, or paths.
+    pub cores: Vec<String>,
+    /// `KEY=VALUES`, where the values are `A,B,C` or a range `FIRST..LAST` or `FIRST..LAST:STEP`.
+    pub parameters: Vec<String>,
+    /// Each is one rule set: a file or a pack.
+    pub specs: Vec<String>,
+    /// The numbering of UIDs in them.
+    pub uids: Option<String>,
+    /// The instructions of each trace that run before the measuring starts.
+    pub warmup: u64,
+    /// The most instructions to take from each trace.
+    pub limit: Option<u64>,
+}
+
+/// A key, and the values that it takes.
+fn axis(parameter: &str) -> Result<(&str, Vec<String>), Diagnostic> {
+    let failed = || {
+        Diagnostic::error(format!(
+            "in `{parameter}`, expected `KEY=A,B,C` or `KEY=FIRST..LAST:STEP`"
+        ))
+    };
+    let (key, values) = parameter.split_once('=').ok_or_else(failed)?;
+    if let Some((first, rest)) = values.split_once("..") {
+        let (last, step) = rest.split_once(':').unwrap_or((rest, "1"));
+        return match [first, last, step].map(|number| number.trim().parse::<usize>()) {
+            [Ok(first), Ok(last), Ok(step @ 1..)] if first <= last => Ok((
+                key.trim(),
+                (first..=last)
+                    .step_by(step)
+                    .take(MAX_JOBS + 1)
+                    .map(|value| value.to_string())
+                    .collect(),
+            )),
+            _ => Err(failed()),
+        };
+    }
+    let mut depth = 0;
+    let is_separator = |c| {
+        depth += i32::from(c == '[') - i32::from(c == ']');
+        c == ',' && depth == 0
+    };
+    Ok((key.trim(), values.split(is_separator).map(|value| value.trim().to_owned()).collect()))
+}
+
+impl Study {
+    /// Every choice of one value for each parameter.
+    pub(super) fn points(&self) -> Result<Vec<Vec<(&str, String)>>, Diagnostic> {
+        let (mut points, mut jobs) = (
+            vec![Vec::new()],
+            self.traces.len().saturating_mul(self.cores.len() * self.specs.len()),
+        );
+        for parameter in &self.parameters {
+            let (key, values) = axis(parameter)?;
+            jobs = jobs.saturating_mul(values.len());
+            if points[0].iter().any(|(other, _)| *other == key) {
+                return Err(Diagnostic::error(format!(
+                    "`{key}` is set twice; list its values with commas"
+                )));
+            } else if (1..=MAX_JOBS).contains(&jobs) {
+                let extend = |point: &Vec<_>| {
+                    values
+                        .iter()
+                        .map(|value| [&point[..], &[(key, value.clone())]].concat())
+                        .collect::<Vec<_>>()
+                };
+                points = points.iter().flat_map(extend).collect();
+            }
+        }
+        match jobs {
+            1..=MAX_JOBS => Ok(points),
+            0 => Err(Diagnostic::error("a sweep needs a trace, a core and a rule set")),
+            _ => Err(Diagnostic::error("a sweep has at most 1,000,000 runs")),
+        }
+    }
+}

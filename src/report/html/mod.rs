@@ -1,0 +1,180 @@
+//! Reports as one HTML page each, which needs no other file and no network.
+//!
+//! The annotated code and a trace's course come from a [`Scan`] that was made with
+//! [`ScanOptions::details`](crate::analysis::ScanOptions::details).
+
+mod chart;
+mod code;
+mod page;
+
+use self::page::Page;
+use super::scan::{function_table, hot_site_table, notes, rule_table, site_table, subject};
+use super::table::{Cell, Table, with_separators};
+use crate::analysis::{Comparison, FunctionCount, Misses, Row, Scan};
+use crate::model::Model;
+
+const NO_SCAN: &str =
+    "The input could not be read a second time, so its code and functions are not shown.";
+
+fn share(part: u64, whole: u64) -> String {
+    Cell::Share(part, whole).for_people()
+}
+
+fn function_bars(functions: &[FunctionCount]) -> impl Iterator<Item = (&str, Vec<Option<i64>>)> {
+    functions
+        .iter()
+        .map(|function| (function.name.as_str(), vec![Some(function.eliminated as i64)]))
+}
+
+/// The page of a scan.
+pub fn scan(scan: &Scan) -> String {
+    let mut page = Page::new("Fusion", &subject(scan));
+    let is_executed =
+        !scan.inputs.is_empty() && scan.inputs.iter().all(|input| input.trace.is_some());
+    page.figures([
+        (share(scan.eliminated, scan.instructions), "of instructions eliminated"),
+        (
+            with_separators(scan.instructions),
+            if is_executed { "instructions executed" } else { "instructions" },
+        ),
+        (with_separators(scan.groups), "fused groups"),
+        (with_separators(scan.eliminated), "eliminated"),
+    ]);
+    if scan.unknown != 0 {
+        page.note(&format!("{} of the instructions are unknown.", with_separators(scan.unknown)));
+    }
+    notes(scan).iter().for_each(|note| page.note(note));
+    let rules = scan
+        .fusions
+        .iter()
+        .map(|rule| (rule.name.as_str(), vec![rule.eliminated.map(|count| count as i64)]));
+    page.bars("Eliminated by rule", &[], rules);
+    page.bars("Eliminated by function", &[], function_bars(&scan.functions));
+    page.timelines(&scan.details.timelines);
+    page.code(None, &scan.details, usize::MAX);
+    page.table("Rules", &rule_table(scan, None));
+    page.table("Functions", &function_table(scan));
+    page.table("Hottest matches", &hot_site_table(scan));
+    page.table("Matches", &site_table(scan.sites.as_deref().unwrap_or_default()));
+    if scan.inputs.len() > 1 {
+        let mut inputs = Table::new(&["input", "instructions", "groups", "eliminated", "share"]);
+        for input in &scan.inputs {
+            let counts = [input.instructions, input.groups, input.eliminated].map(Cell::Count);
+            let share = Cell::Share(input.eliminated, input.instructions);
+            inputs.row([input.path.as_str().into()].into_iter().chain(counts).chain([share]));
+        }
+        page.table("Inputs", &inputs);
+    }
+    page.finish()
+}
+
+/// The page of near misses, with a scan of the same inputs if there is one.
+pub fn misses(misses: &Misses, scan: Option<&Scan>) -> String {
+    let mut page = Page::new("Near misses", &scan.map(subject).unwrap_or_default());
+    let total: u64 = misses.misses.iter().map(|miss| miss.count).sum();
+    let figures = [
+        Some((with_separators(total), "near misses")),
+        Some((with_separators(misses.instructions), "instructions")),
+        scan.map(|scan| (with_separators(scan.groups), "groups that did fuse")),
+        misses.one_result.map(|more| (with_separators(more), "more would fuse with one result")),
+    ];
+    page.figures(figures.into_iter().flatten());
+    page.note("Misses can compete for an instruction, so their counts do not add up to a gain.");
+    if !misses.not_evaluated.is_empty() {
+        page.note(&misses.not_evaluated_note());
+    }
+    let mut by_rule = indexmap::IndexMap::<&str, i64>::new();
+    misses
+        .misses
+        .iter()
+        .for_each(|miss| *by_rule.entry(&miss.fusion).or_default() += miss.count as i64);
+    page.bars(
+        "Near misses by rule",
+        &[],
+        by_rule.into_iter().map(|(rule, count)| (rule, vec![Some(count)])),
+    );
+    page.bars("Near misses by function", &[], function_bars(&misses.functions));
+    scan.inspect(|scan| page.timelines(&scan.details.timelines));
+    page.table("Reasons", &misses.table());
+    page.examples(&misses.misses);
+    match scan {
+        Some(scan) => page.code(None, &scan.details, usize::MAX),
+        None => page.note(NO_SCAN),
+    }
+    page.finish()
+}
+
+/// The page of a comparison, with the scans that it was made from.
+pub fn comparison(comparison: &Comparison, scans: &[(String, Scan)]) -> String {
+    const MAX_EXCERPTS: usize = 24;
+    let labels: Vec<&str> = comparison.columns.iter().map(|column| column.label.as_str()).collect();
+    let mut page = Page::new("Comparison", &labels.join(" against "));
+    let captions: Vec<String> = labels.iter().map(|label| format!("eliminated: {label}")).collect();
+    let columns = comparison.columns.iter().zip(&captions);
+    page.figures(columns.map(|(column, caption)| {
+        (share(column.eliminated, column.instructions), caption.as_str())
+    }));
+    for (heading, rows) in [
+        ("Eliminated by rule", &comparison.fusions),
+        ("Eliminated by function", &comparison.functions),
+    ] {
+        let values = |row: &Row| {
+            row.eliminated.iter().map(|count| count.map(|count| count as i64)).collect()
+        };
+        page.bars(heading, &labels, rows.iter().map(|row| (row.name.as_str(), values(row))));
+    }
+    let timelines = scans.iter().flat_map(|(label, scan)| {
+        scan.details
+            .timelines
+            .iter()
+            .map(|timeline| crate::analysis::Timeline { input: label.clone(), ..timeline.clone() })
+    });
+    page.timelines(&timelines.collect::<Vec<_>>());
+    let tables = comparison.tables(["total", "rule", "function"]);
+    for (heading, table) in
+        ["Totals", "Matches by rule", "Eliminated in each function"].into_iter().zip(tables)
+    {
+        page.table(heading, &table);
+    }
+    for (label, scan) in scans.iter().take(MAX_EXCERPTS) {
+        page.code(Some(label), &scan.details, (MAX_EXCERPTS / 2 / scans.len()).max(1));
+    }
+    page.finish()
+}
+
+/// The page of a run of the model, with a scan of the same trace if there is one.
+pub fn model(model: &Model, scan: Option<&Scan>) -> String {
+    let mut page = Page::new("Timing", &format!("{} on {}", model.trace, model.core));
+    page.figures([
+        (format!("{:.4}", model.speedup), "speedup"),
+        (format!("{:.3}", model.baseline.ipc), "IPC without fusion"),
+        (format!("{:.3}", model.fused.ipc), "IPC with fusion"),
+        (with_separators(model.instructions), "instructions"),
+    ]);
+    model.assumptions.iter().for_each(|assumption| page.note(&format!("{assumption}.")));
+    page.note(match scan {
+        Some(_) => "The functions, the rate and the code are from a scan of the whole trace, without the core's limits.",
+        None => NO_SCAN,
+    });
+    let causes = model.cycles_by_cause().map(|(cause, cycles)| (cause, cycles.map(Some).into()));
+    page.bars("Cycles by cause", &["without fusion", "with fusion"], causes);
+    let rules = || model.fusions.iter();
+    page.bars(
+        "Groups by rule",
+        &[],
+        rules().map(|rule| (rule.name.as_str(), vec![rule.count.map(|count| count as i64)])),
+    );
+    page.bars(
+        "Cycles lost without each rule",
+        &[],
+        rules().map(|rule| (rule.name.as_str(), vec![rule.cycles_lost])),
+    );
+    if let Some(scan) = scan {
+        page.bars("Eliminated by function", &[], function_bars(&scan.functions));
+        page.timelines(&scan.details.timelines);
+    }
+    page.table("Cycles", &model.cycle_table());
+    page.table("Rules", &model.rule_table());
+    scan.inspect(|scan| page.code(None, &scan.details, usize::MAX));
+    page.finish()
+}
