@@ -18,8 +18,10 @@ use rvfuse::{Error, dataflow, idiom, rules};
 /// Enough for the seeds, and few enough that a loop does not look like a hang.
 const STEPS: u64 = 200_000;
 
+type Reader = fn(&Path) -> bool;
+
 /// Each reader's name and function.
-pub const READERS: [(&str, fn(&Path) -> bool); 13] = [
+pub const READERS: [(&str, Reader); 13] = [
     ("fuse", fuse),
     ("idl", idl),
     ("ox", ox),
@@ -63,8 +65,9 @@ fn accepted<T>(result: Result<T, Error>) -> Option<T> {
 }
 
 fn print(report: &impl Report) {
-    [Format::Text, Format::Json, Format::Csv]
-        .map(|format| report.write(format, &mut io::sink()).unwrap());
+    for format in [Format::Text, Format::Json, Format::Csv] {
+        report.write(format, &mut io::sink()).unwrap();
+    }
 }
 
 fn scan(path: &Path, matcher: &Matcher, change: impl FnOnce(&mut ScanOptions)) -> Option<Scan> {

@@ -1,3 +1,5 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| _ = rvfuse_fuzz::read("fuse", bytes));
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    rvfuse_fuzz::read("fuse", bytes);
+});

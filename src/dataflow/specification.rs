@@ -122,7 +122,8 @@ impl Pattern {
         let matches = Procedure::map(module, |procedure| {
             let mut captured = vec![None; self.captures.len()];
             let matched = procedure.statements.iter().filter_map(|statement| {
-                self.matches(&procedure, statement, &mut captured).then(|| MatchedStatement {
+                self.matches(&procedure, statement, &mut captured).then_some(())?;
+                Some(MatchedStatement {
                     function: procedure.name.clone(),
                     address: module.address(&statement.origin),
                     line: module.line(&statement.origin),

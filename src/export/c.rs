@@ -100,7 +100,7 @@ impl Header<'_> {
     }
 
     fn set(&self, set: &OpcodeSet, name: &str) -> String {
-        let lines = decode::set_test(&self.rows, set, 3, |row| self.constant("op", row));
+        let lines = decode::set_test(self.rows, set, 3, |row| self.constant("op", row));
         format!(
             "static inline int {name}(int op) {{\n  return {};\n}}\n",
             lines.join("\n      || ")

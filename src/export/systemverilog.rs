@@ -123,7 +123,7 @@ impl Module<'_> {
     }
 
     fn set(&self, set: &OpcodeSet, name: &str) -> String {
-        let lines = decode::set_test(&self.rows, set, 4, |row| constant("op", row));
+        let lines = decode::set_test(self.rows, set, 4, |row| constant("op", row));
         function("logic", name, "op_t op", &lines.join("\n        || "))
     }
 

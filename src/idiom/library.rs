@@ -59,21 +59,15 @@ impl Library {
     /// Expands the definitions with these names. With no names, it takes those that have `Export`
     /// or, in a file that has none, all that need no parameter.
     pub fn expand(&self, names: &[String]) -> Result<Idioms, Error> {
-        self.expand_where(names, |file, definition| {
-            definition.export.is_some() || file.iter().all(|each| each.export.is_none())
-        })
+        self.expand_where(names, true)
     }
 
     /// Expands every definition that needs no parameter, to find what is wrong with any.
     pub fn check(&self) -> Result<Idioms, Error> {
-        self.expand_where(&[], |_, _| true)
+        self.expand_where(&[], false)
     }
 
-    fn expand_where(
-        &self,
-        names: &[String],
-        is_default: impl Fn(&[Definition<'_>], &Definition<'_>) -> bool,
-    ) -> Result<Idioms, Error> {
+    fn expand_where(&self, names: &[String], prefers_exports: bool) -> Result<Idioms, Error> {
         let mut diagnostics = Diagnostics::default();
         let files: Vec<_> = self
             .sources
@@ -84,7 +78,10 @@ impl Library {
         if files.len() == self.sources.len() {
             let definitions = index(&files, &mut diagnostics);
             let defaults = files.iter().flat_map(|file| {
-                file.iter().filter(|definition| names.is_empty() && is_default(file, definition))
+                let takes_all = !prefers_exports || file.iter().all(|each| each.export.is_none());
+                file.iter().filter(move |definition| {
+                    names.is_empty() && (takes_all || definition.export.is_some())
+                })
             });
             let mut chosen: Vec<&Definition<'_>> =
                 defaults.filter(|&each| std::ptr::eq(each, definitions[each.name])).collect();

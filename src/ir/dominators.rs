@@ -11,6 +11,19 @@ pub(crate) struct Dominators {
     intervals: Vec<(u32, u32)>,
 }
 
+pub(crate) struct Nearest<'d> {
+    tree: &'d Dominators,
+    /// The places in the preorder from which on the answer is another.
+    changes: Vec<(u32, Option<u32>)>,
+}
+
+impl Nearest<'_> {
+    pub(crate) fn above(&self, node: u32) -> Option<u32> {
+        let place = self.tree.intervals[node as usize].0;
+        self.changes[..self.changes.partition_point(|&(from, _)| from <= place)].last()?.1
+    }
+}
+
 impl Dominators {
     pub(crate) fn new(graph: &Graph, reversed: &Graph, roots: &[u32]) -> Dominators {
         // From here on, nodes go by their depth-first numbers. The outside node is 0.
@@ -75,6 +88,26 @@ impl Dominators {
             self.intervals[node as usize].0.wrapping_sub(start) < size
         };
         !self.is_reachable(node) || self.intervals.get(other as usize).is_some_and(encloses)
+    }
+
+    /// Prepares to find, for any reachable node, the nearest of `marked` that dominates it.
+    pub(crate) fn nearest_of(&self, marked: &[u32]) -> Nearest<'_> {
+        let mut marked: Vec<u32> =
+            marked.iter().copied().filter(|&node| self.is_reachable(node)).collect();
+        marked.sort_unstable_by_key(|&node| self.intervals[node as usize]);
+        let (mut changes, mut open) = (Vec::new(), Vec::<(u32, u32)>::new());
+        for (node, (start, size)) in marked
+            .into_iter()
+            .map(|node| (node, self.intervals[node as usize]))
+            .chain([(NONE, (NONE, 0))])
+        {
+            while let Some((end, _)) = open.pop_if(|(end, _)| *end <= start) {
+                changes.push((end, open.last().map(|&(_, outer)| outer)));
+            }
+            open.push((start + size, node));
+            changes.push((start, Some(node)));
+        }
+        Nearest { tree: self, changes }
     }
 
     /// Has an edge from each node to the joins at which its dominance ends.

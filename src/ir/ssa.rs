@@ -2,7 +2,11 @@
 
 use hashbrown::{HashMap, HashSet};
 
+use super::dominators::Nearest;
 use super::{BlockId, Flow, Function, Graph, Value, ValueId};
+
+/// Up to this many dominators, looking at each is quicker than building an index.
+const SHORT_WALK: usize = 8;
 
 /// What a front end knows of its variables, which it numbers from 0.
 pub(super) trait Variables {
@@ -17,6 +21,9 @@ pub(super) struct Renamer<'f, V> {
     flow: &'f Flow,
     variables: V,
     joins: HashSet<(BlockId, u32)>,
+    /// Has an edge from each variable to the blocks that assign it or join its values.
+    definitions: Graph,
+    nearest: HashMap<u32, Nearest<'f>>,
     latest: HashMap<(BlockId, u32), ValueId>,
     phis: Vec<(BlockId, u32, ValueId)>,
 }
@@ -34,7 +41,21 @@ impl<'f, V: Variables> Renamer<'f, V> {
                 }
             }
         }
-        Renamer { flow, variables, joins, latest: HashMap::new(), phis: Vec::new() }
+
+        let joined = joins
+            .iter()
+            .map(|&(block, variable): &(BlockId, u32)| (variable, block.index() as u32));
+        let definitions =
+            Graph::new(assignments.len(), assignments.edges().chain(joined).collect());
+        Renamer {
+            flow,
+            variables,
+            joins,
+            definitions,
+            nearest: HashMap::new(),
+            latest: HashMap::new(),
+            phis: Vec::new(),
+        }
     }
 
     pub(super) fn write(&mut self, block: BlockId, variable: u32, value: ValueId) {
@@ -47,7 +68,7 @@ impl<'f, V: Variables> Renamer<'f, V> {
         block: BlockId,
         variable: u32,
     ) -> ValueId {
-        let mut at = block;
+        let (mut at, mut steps) = (block, 0);
         let value = loop {
             if let Some(&value) = self.latest.get(&(at, variable)) {
                 if at == block {
@@ -60,13 +81,22 @@ impl<'f, V: Variables> Renamer<'f, V> {
                 break phi;
             }
             match self.flow.dominator(at) {
-                Some(dominator) => at = dominator,
+                Some(dominator) if steps < SHORT_WALK => (at, steps) = (dominator, steps + 1),
+                Some(dominator) => at = self.definition_above(dominator, variable),
                 None => break self.variables.initial(function, variable),
             }
         };
         self.write(at, variable, value);
         self.write(block, variable, value);
         value
+    }
+
+    /// Without any, the entry.
+    fn definition_above(&mut self, block: BlockId, variable: u32) -> BlockId {
+        let nearest = self.nearest.entry(variable).or_insert_with(|| {
+            self.flow.dominators.nearest_of(self.definitions.successors(variable))
+        });
+        BlockId::new(nearest.above(block.index() as u32).unwrap_or(0) as usize)
     }
 
     /// Gives the phis their operands and puts them in their blocks.

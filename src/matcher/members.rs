@@ -46,7 +46,7 @@ impl<'m> Members<'m> {
         let slots = &self.window[..=usize::from(*self.offsets.last()?)];
         slots.iter().try_fold(RegisterSet::default(), |dead, slot| {
             let (reads, writes) = slot.instruction().register_use();
-            Some(dead - (reads | writes) | slot.dead()?)
+            Some((dead - (reads | writes)) | slot.dead()?)
         })
     }
 

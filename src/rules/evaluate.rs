@@ -5,6 +5,9 @@
 
 use std::cell::Cell;
 
+use hashbrown::HashMap;
+use indexmap::IndexMap;
+
 use super::graph::{Graph, row_mut};
 use super::join::Join;
 use super::lower::Lowered;
@@ -177,7 +180,7 @@ impl<'p> Evaluator<'p> {
         let (before, new) = (edges.words, edges.add(source, targets));
         self.words += edges.words - before;
         if edges.is_costly() {
-            self.fuel.set(self.fuel.get().saturating_sub(new.len() as u64));
+            self.fuel.set(self.fuel.get().saturating_sub(3 * new.len() as u64));
         }
         new
     }
@@ -224,22 +227,22 @@ impl<'p> Evaluator<'p> {
         follow_ups: &[(RelationId, Variable, Derivation)],
         walks: &[Walk],
     ) -> Outcome {
-        let mut pending =
-            Pending { rows: vec![Vec::new(); self.graph.relations.len()], stack: Vec::new() };
-        let mut by_relation = vec![Vec::new(); self.graph.relations.len()];
-        follow_ups.iter().for_each(|(relation, variable, derivation)| {
-            by_relation[relation.index()].push((*variable, derivation))
-        });
-        let mut walkers = vec![Vec::new(); self.graph.relations.len()];
-        walks
-            .iter()
-            .for_each(|walk| walkers[walk.step.effect.relation.index()].push((walk, Vec::new())));
+        let mut pending = Pending::default();
+        let (mut by_relation, mut walkers) =
+            (HashMap::<_, Vec<_>>::new(), IndexMap::<_, Vec<_>>::new());
+        for (relation, variable, derivation) in follow_ups {
+            by_relation.entry(*relation).or_default().push((*variable, derivation));
+        }
+        for walk in walks {
+            walkers.entry(walk.step.effect.relation).or_default().push((walk, Vec::new()));
+        }
         // The edges that were there before are new to a walk.
-        for (relation, _) in walkers.iter().enumerate().filter(|(_, walks)| !walks.is_empty()) {
-            let edges = &self.graph.relations[relation];
-            for source in edges.nodes[SOURCE].iter() {
-                pending.add(RelationId::new(relation), source, edges.row(SOURCE, source).clone());
-            }
+        for (&relation, edges) in
+            walkers.keys().map(|relation| (relation, self.graph.edges(*relation)))
+        {
+            edges.nodes[SOURCE].iter().for_each(|source| {
+                pending.add(relation, source, edges.row(SOURCE, source).clone())
+            });
         }
         for derivation in first {
             self.apply(derivation, None, |source, new| {
@@ -247,15 +250,13 @@ impl<'p> Evaluator<'p> {
             })?;
         }
         while let Some((relation, source)) = pending.stack.pop() {
-            let mut new = std::mem::take(&mut pending.rows[relation.index()][source as usize]);
-            if !walkers[relation.index()].is_empty() {
-                let reached = self.walk(&mut walkers[relation.index()], relation, source, &new)?;
+            let Some(mut new) = pending.rows.remove(&(relation, source)) else { continue };
+            if let Some(walks) = walkers.get_mut(&relation) {
+                let reached = self.walk(walks, relation, source, &new)?;
                 new.absorb(&self.add(relation, source, &reached));
                 self.check_limits()?;
             }
-            for &(variable, derivation) in
-                by_relation[relation.index()].iter().filter(|_| !new.is_empty())
-            {
+            for &(variable, derivation) in by_relation.get(&relation).into_iter().flatten() {
                 self.apply(derivation, Some((variable, source, &new)), |source, new| {
                     pending.add(derivation.effect.relation, source, new)
                 })?;
@@ -344,15 +345,16 @@ impl<'p> Evaluator<'p> {
 }
 
 /// The edges that have not been followed up.
+#[derive(Default)]
 struct Pending {
-    rows: Vec<Vec<Set>>,
+    rows: HashMap<(RelationId, u32), Set>,
     /// A row that grows again goes on top again, so that what it gained is passed on with the rest.
     stack: Vec<(RelationId, u32)>,
 }
 
 impl Pending {
     fn add(&mut self, relation: RelationId, source: u32, new: Set) {
-        let row = row_mut(&mut self.rows[relation.index()], source);
+        let row = self.rows.entry((relation, source)).or_default();
         if row.is_empty() {
             *row = new;
         } else {

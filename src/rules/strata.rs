@@ -102,8 +102,9 @@ impl<'r> Schedule<'r> {
     }
 
     fn component(&mut self, members: &[(&'r Rule, Effect)]) -> Result<()> {
-        let is_own =
-            |relation: RelationId| members.iter().any(|(_, effect)| effect.relation == relation);
+        let own: hashbrown::HashSet<RelationId> =
+            members.iter().map(|(_, effect)| effect.relation).collect();
+        let is_own = |relation: RelationId| own.contains(&relation);
         let recursion = members
             .iter()
             .flat_map(|(rule, _)| rule.readings())

@@ -22,7 +22,8 @@ fn every_help_has_an_example_that_works() {
     let scratch = Scratch::new();
     scratch.link_testdata();
     let scan = rvfuse!("scan", "testdata/sample.zstf", "--format", "json").success();
-    ["first.json", "second.json"].map(|name| scratch.write(name, &scan));
+    scratch.write("first.json", &scan);
+    scratch.write("second.json", &scan);
     let helps = helps(&[]);
     assert!(helps.len() > 20);
     for (name, help) in helps {

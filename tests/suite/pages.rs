@@ -5,16 +5,14 @@ use std::path::Path;
 use serde_json::json;
 
 use crate::browser::Browser;
-use crate::support::{Scratch, corpus, debian_library, have, json, rvfuse};
+use crate::support::{Scratch, command, corpus, debian_library, finish, have, rvfuse};
 
 fn number(text: &str) -> u64 {
     text.replace(',', "").parse().unwrap()
 }
 
 fn show(browser: &Browser, scratch: &Scratch, arguments: &str) {
-    let run = crate::support::finish(
-        crate::support::command().args(arguments.split(' ')).args(["--format", "html"]),
-    );
+    let run = finish(command().args(arguments.split(' ')).args(["--format", "html"]));
     browser.open(&scratch.write("page.html", run.success()));
     assert_eq!(browser.complaints(), json!([]), "{arguments}");
     assert_eq!(browser.evaluate("performance.getEntriesByType('resource').length"), 0);
@@ -30,7 +28,8 @@ fn a_scan_can_be_sorted_filtered_and_opened() {
     let Some(browser) = Browser::start() else { return };
     let scratch = Scratch::new();
     show(&browser, &scratch, "scan testdata/sample.zstf --elf testdata/sample.elf");
-    let scan = json!("scan", "testdata/sample.zstf", "--elf", "testdata/sample.elf");
+    let scan =
+        crate::support::json!("scan", "testdata/sample.zstf", "--elf", "testdata/sample.elf");
     let figures: Vec<u64> =
         browser.texts("//ul[@class='figures']//b")[1..].iter().map(|text| number(text)).collect();
     assert_eq!(json!(figures), json!([scan["instructions"], scan["groups"], scan["eliminated"]]));
@@ -126,10 +125,8 @@ fn names_stay_text() {
 
 /// Each interval of the chart, as its first instruction, its end and what it eliminates.
 fn intervals(trace: &Path, flags: &[&str]) -> Vec<[u64; 3]> {
-    let page = crate::support::finish(
-        crate::support::command().arg("scan").arg(trace).args(flags).args(["--format", "html"]),
-    )
-    .success();
+    let page =
+        finish(command().arg("scan").arg(trace).args(flags).args(["--format", "html"])).success();
     let words = page
         .split("<title>")
         .skip(2)
@@ -145,13 +142,8 @@ fn the_rate_over_time_is_that_of_scans_of_its_intervals() {
         traces.flat_map(|trace| [(trace.clone(), &[][..]), (trace, &["--across-taken"])])
     {
         let scan = |more: &[&str]| {
-            crate::support::finish(
-                crate::support::command()
-                    .arg("scan")
-                    .arg(&trace)
-                    .args(flags)
-                    .args(more)
-                    .args(["--format", "json"]),
+            finish(
+                command().arg("scan").arg(&trace).args(flags).args(more).args(["--format", "json"]),
             )
             .json()
         };

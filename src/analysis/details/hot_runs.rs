@@ -14,14 +14,17 @@ use crate::matcher::{Matcher, Slot};
 const MAX_KEPT: usize = 2_000_000;
 const MAX_RUN: usize = 4096;
 
+/// A run's address and instructions.
+type Key = (u64, Vec<Instruction>);
+
 #[derive(Default)]
 pub(in crate::analysis) struct HotRuns {
-    /// By address and instructions, each run as it was first met, and its executions.
-    runs: IndexMap<(u64, Vec<Instruction>), (Vec<Slot>, u64), hashbrown::DefaultHashBuilder>,
+    /// Each run as it was first met, and its executions.
+    runs: IndexMap<Key, (Vec<Slot>, u64), hashbrown::DefaultHashBuilder>,
     kept: usize,
     /// For each lane, the run that it is in.
     open: Vec<Vec<Slot>>,
-    key: (u64, Vec<Instruction>),
+    key: Key,
     pub(in crate::analysis) is_overfull: bool,
 }
 

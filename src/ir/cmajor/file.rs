@@ -25,6 +25,10 @@ pub(in crate::ir) fn parse(source: &Arc<SourceFile>) -> Result<Module> {
         metadata_uses: Vec::new(),
     };
     reader.file(&mut Cursor::new(&source.text, &SYNTAX))?;
+    // A symbol that is declared and later defined stands where it is defined.
+    let last: HashMap<SymbolId, usize> = reader.module.declared.iter().copied().zip(0..).collect();
+    let mut positions = 0..;
+    reader.module.declared.retain(|id| positions.next() == Some(last[id]));
     Ok(reader.module)
 }
 
@@ -256,8 +260,7 @@ impl<'a> Reader<'a> {
         match self.definitions.get(&id) {
             Some(&(first, true)) if defines => return Err(defined_twice(text, first)),
             Some(_) if !defines => return Ok(id),
-            Some(_) => self.module.declared.retain(|&other| other != id),
-            None => {}
+            _ => {}
         }
         self.definitions.insert(id, (text, defines));
         self.module.declared.push(id);

@@ -78,11 +78,11 @@ impl Routine {
                 if let Transfer::Obstacle(reason) = transfer {
                     self.obstacle.get_or_insert(reason);
                 }
-                let inner =
+                let mut inner =
                     self.successors(code, step).into_iter().filter_map(|target| self.inner(target));
                 if !transfer.goes_on() {
                     pending.extend(inner);
-                } else if let Some(next) = inner.last() {
+                } else if let Some(next) = inner.next_back() {
                     step = next;
                 }
             }

@@ -28,7 +28,9 @@ fn lanes(marks: &[Mark]) -> Vec<Vec<&Mark>> {
         let is_apart = |other: &&Mark| {
             extent(other).end() < extent(mark).start() || extent(mark).end() < extent(other).start()
         };
-        lanes.iter_mut().find(|lane| lane.iter().all(is_apart)).map(|lane| lane.push(mark));
+        if let Some(lane) = lanes.iter_mut().find(|lane| lane.iter().all(is_apart)) {
+            lane.push(mark);
+        }
     }
     lanes.retain(|lane| !lane.is_empty());
     lanes

@@ -82,7 +82,7 @@ impl<'a> Lowerer<'a, '_> {
     /// Leaves to each negated pattern the variables that occur nowhere else, and moves what is
     /// declared of an inner variable to where that is bound.
     pub(super) fn close_scopes(&self, rule: &mut Rule, text: &str) -> Result<()> {
-        let mut outside: Vec<Variable> = rule
+        let outside: Vec<Variable> = rule
             .effects
             .iter()
             .flat_map(|effect| effect.ends)
@@ -97,7 +97,7 @@ impl<'a> Lowerer<'a, '_> {
                 Diagnostic::error("the variable of a `FORALL` cannot occur in an effect").at(text)
             );
         }
-        narrow(&mut rule.goals, &mut outside);
+        narrow(&mut rule.goals, &outside);
         Ok(())
     }
 
@@ -248,7 +248,7 @@ impl<'a> Lowerer<'a, '_> {
 }
 
 /// Gives the inner scopes of `goals` their own variables. `outside` are those used around them.
-fn narrow(goals: &mut Vec<Goal>, outside: &mut Vec<Variable>) {
+fn narrow(goals: &mut Vec<Goal>, outside: &[Variable]) {
     let restrictions: Vec<Goal> =
         goals.iter().filter(|goal| matches!(goal, Goal::Member(..))).cloned().collect();
     let mut inner_variables = Set::EMPTY;
@@ -275,7 +275,7 @@ fn narrow(goals: &mut Vec<Goal>, outside: &mut Vec<Variable>) {
             }
             _ => continue,
         };
-        narrow(inner, &mut around);
+        narrow(inner, &around);
         inner
             .extend(restrictions.iter().filter(|goal| own.contains(&goal.variables()[0])).cloned());
         inner_variables.extend(own.iter().map(|variable| variable.index() as u32));

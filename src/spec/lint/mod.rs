@@ -10,6 +10,9 @@ use super::{Pattern, Rule};
 use crate::isa::Xlen;
 use crate::source::{Diagnostic, Diagnostics};
 
+/// How many of the first rules are tried as hiding a later one, so that the time stays linear.
+const MAX_RIVALS: usize = 4096;
+
 pub(super) fn lint(rules: &[Rule], diagnostics: &mut Diagnostics) {
     let mut solver = Solver::default();
     for (index, rule) in rules.iter().enumerate() {
@@ -23,7 +26,7 @@ pub(super) fn lint(rules: &[Rule], diagnostics: &mut Diagnostics) {
         } else {
             needs_both_widths(rule)
                 .or_else(|| crosses_jump(rule))
-                .or_else(|| hidden(rule, &outcomes, &rules[..index], &mut solver))
+                .or_else(|| hidden(rule, &outcomes, &rules[..index.min(MAX_RIVALS)], &mut solver))
         };
         warning.into_iter().for_each(|warning| diagnostics.push(warning));
     }
