@@ -184,7 +184,7 @@ fn text(path: &Path) -> bool {
 }
 
 fn facts(path: &Path) -> bool {
-    let program = rules::Program::load("dominators").unwrap();
+    let program = rules::Program::load("reachability").unwrap();
     let facts = accepted(rules::Facts::read(path.parent().unwrap()));
     facts
         .map(|facts| accepted(program.run_on_facts(&facts, &rule_options())).inspect(print))

@@ -44,7 +44,7 @@ pub(super) struct Evaluator<'p> {
     found: Vec<Set>,
     sources: Vec<u32>,
     values: Vec<u32>,
-    /// The relations that rules have written, or taken a node out of.
+    /// The relations that rules have marked a node in, or taken one out of.
     pub(super) touched: Set,
 }
 
@@ -57,13 +57,6 @@ impl<'p> Evaluator<'p> {
         rewrites: u64,
     ) -> Self {
         let (domains, found, sources, values) = Default::default();
-        let touched = lowered
-            .strata
-            .iter()
-            .flatten()
-            .flat_map(|rule| &rule.effects)
-            .map(|effect| effect.relation.index() as u32)
-            .collect();
         let fuel = Cell::new(steps.saturating_add(1));
         Evaluator {
             graph,
@@ -76,7 +69,7 @@ impl<'p> Evaluator<'p> {
             found,
             sources,
             values,
-            touched,
+            touched: Set::EMPTY,
         }
     }
 

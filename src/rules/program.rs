@@ -310,12 +310,13 @@ fn empty_relations(lowered: &Lowered) -> Vec<Edges> {
 
 fn finish(evaluator: Evaluator<'_>, options: &Options, function: Option<Function>) -> Finished {
     let Evaluator { graph, lowered, touched, .. } = evaluator;
+    let written = lowered.written();
     let has_given =
         options.given.iter().map(|(_, node)| graph.find_given(node).is_some()).collect();
     // A relation that is not written may still lose a node in some other function.
     let frees = lowered.strata.iter().flatten().any(|rule| !rule.deleted.is_empty());
     let is_kept = |index: usize| match options.relations.is_empty() {
-        true => frees || touched.contains(index as u32),
+        true => frees || written.contains(index as u32),
         false => options.relations.contains(&lowered.relations[index]),
     };
     let rows = graph
@@ -349,14 +350,8 @@ fn gather(
     {
         return Err(Diagnostic::error(format!("there is no node `{node}`")).into());
     }
-    let written = lowered
-        .strata
-        .iter()
-        .flatten()
-        .flat_map(|rule| &rule.effects)
-        .map(|effect| effect.relation.index() as u32)
-        .collect();
-    let touched = finished.iter().fold(written, |all: Set, graph| all.union(&graph.touched));
+    let touched =
+        finished.iter().fold(lowered.written(), |all: Set, graph| all.union(&graph.touched));
     let is_wanted = |&(index, name): &(usize, &String)| {
         if options.relations.is_empty() {
             touched.contains(index as u32)

@@ -22,6 +22,14 @@ pub(super) struct Lowered {
     pub(super) strata: Vec<Vec<Rule>>,
 }
 
+impl Lowered {
+    /// The relations that stand in some rule's effect.
+    pub(super) fn written(&self) -> Set {
+        let effects = self.strata.iter().flatten().flat_map(|rule| &rule.effects);
+        effects.map(|effect| effect.relation.index() as u32).collect()
+    }
+}
+
 /// What the caller supplies.
 pub(super) struct Setting<'s> {
     pub(super) predicates: &'s Predicates,

@@ -1,0 +1,89 @@
+//! Every reader of text gives the same for a file however an editor has saved it.
+
+use crate::support::Scratch;
+
+const TRACE: &str = "rvfuse disasm FILE --elf testdata/sample.elf --isa rv64gc --format json";
+
+/// A file, the start of a comment in it, and the command that reads it.
+const FILES: [(&str, &str, &str); 23] = [
+    ("testdata/example.fuse", "//", "rvfuse scan testdata/sample.elf --spec FILE"),
+    ("testdata/formats/wide.fsl", "//", "rvfuse export --to json --spec FILE"),
+    ("testdata/formats/groups.json", "", "rvfuse scan testdata/sample.elf --spec FILE"),
+    (
+        "testdata/formats/uids.txt",
+        "",
+        "rvfuse scan testdata/sample.elf --spec testdata/formats/groups.json --uids FILE",
+    ),
+    ("stdlib/idioms.idl", "#", "rvfuse idioms testdata/squares.i --spec FILE"),
+    ("stdlib/dead-code.ox", "//", "rvfuse rules testdata/squares.i --spec FILE"),
+    ("testdata/formats/Blocks.facts", "", "rvfuse rules --spec reachability --facts 'a folder'"),
+    ("testdata/formats/patterns.dfa", "//", "rvfuse dataflow testdata/squares.i --spec FILE"),
+    ("tests/ir/run/memory.i", "//", "rvfuse ir print FILE"),
+    ("testdata/formats/sample.ll", ";", "rvfuse ir print FILE"),
+    ("cores/wide.toml", "#", "rvfuse cores FILE"),
+    ("testdata/formats/scan.json", "", "rvfuse merge FILE"),
+    ("testdata/spike.log", "", TRACE),
+    ("testdata/formats/qemu.log", "", TRACE),
+    ("testdata/formats/execlog.log", "", TRACE),
+    ("testdata/formats/ibex.log", "", TRACE),
+    ("testdata/formats/cva6.dasm", "", TRACE),
+    ("testdata/formats/riscv-dv.csv", "", TRACE),
+    ("testdata/formats/e-trace.csv", "", TRACE),
+    ("testdata/formats/gem5.log", "", TRACE),
+    ("testdata/formats/olympia.json", "", TRACE),
+    ("testdata/formats/plain.txt", "#", TRACE),
+    ("testdata/formats/objdump.txt", "", TRACE),
+];
+
+/// Hexadecimal numbers and some mnemonics in capitals.
+fn shouted(text: &str) -> String {
+    let word = |piece: &str| {
+        let word = piece.trim_end_matches(|c: char| !c.is_ascii_alphanumeric());
+        let digits = word.strip_prefix("0x").unwrap_or(if word.len() == 8 { word } else { "none" });
+        match digits.chars().all(|c| c.is_ascii_hexdigit())
+            || ["lui", "addi", "slli", "lw"].contains(&word)
+        {
+            true => piece.to_uppercase().replace("0X", "0x"),
+            false => piece.to_owned(),
+        }
+    };
+    text.split_inclusive(|c: char| !c.is_ascii_alphanumeric() && c != '_').map(word).collect()
+}
+
+#[test]
+fn saved_forms_give_the_same_result() {
+    let scratch = Scratch::new();
+    scratch.link_testdata();
+    for (path, comment, command) in FILES {
+        let (text, name) = (
+            std::fs::read_to_string(path).unwrap(),
+            format!("a folder/{}", path.rsplit('/').next().unwrap()),
+        );
+        let run = |bytes: &[u8]| {
+            let file = scratch.write(&name, bytes);
+            let run = scratch.shell(&command.replace("FILE", &format!("'{name}'")));
+            std::fs::remove_file(file).unwrap();
+            (run.status, run.stdout)
+        };
+        let (marked, clean) = (format!("\u{feff}{text}"), run(text.as_bytes()));
+        assert_eq!(clean.0, 0, "{path}: {}", clean.1);
+        let legacy = [
+            text.as_bytes(),
+            comment.as_bytes(),
+            if comment.is_empty() { b"" } else { b" caf\xe9\n" },
+        ]
+        .concat();
+        for (form, bytes) in [
+            ("a byte-order mark", marked.clone().into_bytes()),
+            ("UTF-16LE", marked.encode_utf16().flat_map(u16::to_le_bytes).collect()),
+            ("UTF-16BE", marked.encode_utf16().flat_map(u16::to_be_bytes).collect()),
+            ("CRLF", text.replace('\n', "\r\n").into_bytes()),
+            ("tabs", text.replace("  ", "\t").into_bytes()),
+            ("no final newline", text.trim_end().into()),
+            ("capitals", shouted(&text).into_bytes()),
+            ("Latin-1", legacy),
+        ] {
+            assert_eq!(run(&bytes), clean, "{path} with {form}");
+        }
+    }
+}
