@@ -153,7 +153,7 @@ pub fn model(model: &Model, scan: Option<&Scan>) -> String {
     ]);
     model.assumptions.iter().for_each(|assumption| page.note(&format!("{assumption}.")));
     page.note(match scan {
-        Some(_) => "The functions, the rate and the code are from a scan of the whole trace, without the core's limits.",
+        Some(_) => "The functions, the rate and the code are from a scan, with the warm-up and without the core's limits.",
         None => NO_SCAN,
     });
     let causes = model.cycles_by_cause().map(|(cause, cycles)| (cause, cycles.map(Some).into()));

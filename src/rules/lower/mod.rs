@@ -11,6 +11,7 @@ use super::predicate::Predicates;
 use super::rule::{Domain, DomainId, Goal, RelationId, Rule, SOURCE, Side, TARGET, Variable};
 use super::schema::{DELETED, Schema};
 use super::typing::{SlotId, Typing};
+use crate::bits::Set;
 use crate::source::cursor::Result;
 use crate::source::{Diagnostic, Span, closest};
 
