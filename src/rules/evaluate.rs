@@ -3,7 +3,7 @@
 //! For rules that only add, the result is that of applying them all until nothing changes. Each new
 //! edge is followed up only once, together with the others that are new in its row.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 
 use hashbrown::HashMap;
 use indexmap::IndexMap;
@@ -13,6 +13,7 @@ use super::join::Join;
 use super::lower::Lowered;
 use super::predicate::Predicates;
 use super::rule::{RelationId, SOURCE, Variable};
+use super::staleness::{Reads, Staleness};
 use super::strata::{Derivation, Phase, Schedule, Walk};
 use crate::bits::Set;
 use crate::source::Diagnostic;
@@ -37,6 +38,7 @@ pub(super) struct Evaluator<'p> {
     predicates: &'p Predicates,
     domains: Vec<Set>,
     pub(super) fuel: Cell<u64>,
+    reads: RefCell<Reads>,
     pub(super) rewrites_left: u64,
     /// What the rows have grown by.
     words: usize,
@@ -64,6 +66,7 @@ impl<'p> Evaluator<'p> {
             predicates,
             domains,
             fuel,
+            reads: RefCell::default(),
             rewrites_left: rewrites,
             words: 0,
             found,
@@ -126,6 +129,7 @@ impl<'p> Evaluator<'p> {
             predicates: self.predicates,
             new,
             fuel: &self.fuel,
+            reads: &self.reads,
         }
     }
 
@@ -140,7 +144,8 @@ impl<'p> Evaluator<'p> {
 
     /// Adds a derivation's edges to `found`, with one variable bound and some targets new if given.
     fn derive(&mut self, derivation: &Derivation, start: Option<(Variable, u32, &Set)>) -> Outcome {
-        let Evaluator { graph, domains, predicates, fuel, found, sources, values, .. } = self;
+        let Evaluator { graph, domains, predicates, fuel, reads, found, sources, values, .. } =
+            self;
         values.resize(derivation.variables, 0);
         start.inspect(|&(variable, node, _)| values[variable.index()] = node);
         let join = Join {
@@ -149,6 +154,7 @@ impl<'p> Evaluator<'p> {
             predicates,
             new: start.map_or(const { &Set::EMPTY }, |(.., new)| new),
             fuel,
+            reads,
         };
         let mut words = 0;
         join.run(&derivation.plan, values, &mut |values, targets| {
@@ -173,7 +179,7 @@ impl<'p> Evaluator<'p> {
         let (before, new) = (edges.words, edges.add(source, targets));
         self.words += edges.words - before;
         if edges.is_costly() {
-            self.fuel.set(self.fuel.get().saturating_sub(3 * new.len() as u64));
+            self.fuel.set(self.fuel.get().saturating_sub(8 * new.len() as u64));
         }
         new
     }
@@ -316,24 +322,43 @@ impl<'p> Evaluator<'p> {
     /// down in turn carries a change a long way in each sweep, whichever way the edges run.
     fn recompute(&mut self, relations: &[(RelationId, Vec<Derivation>)]) -> Outcome {
         let mut nodes: Vec<u32> = (0..self.graph.names.len() as u32).collect();
+        let mut staleness = Staleness::new(nodes.len());
+        self.reads.get_mut().watched =
+            relations.iter().map(|(relation, _)| relation.index() as u32).collect();
         loop {
-            let mut has_changed = false;
+            let mut is_settled = true;
             for &node in &nodes {
-                for (relation, derivations) in relations {
-                    let row = self.row_from(derivations, node)?;
-                    let old = self.graph.edges(*relation).row(SOURCE, node);
-                    if *old != row {
-                        self.remove(*relation, node, &old.difference(&row));
-                        self.add(*relation, node, &row);
-                        has_changed = true;
-                    }
+                if staleness.is_stale(node) {
+                    let has_changed = self.recompute_rows(relations, node)?;
+                    staleness.record(node, self.reads.get_mut(), has_changed);
+                    is_settled &= !has_changed;
                 }
             }
-            if !has_changed {
+            if is_settled {
+                self.reads.take();
                 return Ok(());
             }
+            self.join(const { &Set::EMPTY }).spend(nodes.len());
             nodes.reverse();
         }
+    }
+
+    fn recompute_rows(
+        &mut self,
+        relations: &[(RelationId, Vec<Derivation>)],
+        node: u32,
+    ) -> Outcome<bool> {
+        let mut has_changed = false;
+        for (relation, derivations) in relations {
+            let row = self.row_from(derivations, node)?;
+            let old = self.graph.edges(*relation).row(SOURCE, node);
+            if *old != row {
+                self.remove(*relation, node, &old.difference(&row));
+                self.add(*relation, node, &row);
+                has_changed = true;
+            }
+        }
+        Ok(has_changed)
     }
 }
 

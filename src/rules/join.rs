@@ -1,12 +1,14 @@
 //! Runs a plan against a graph.
 
 use std::borrow::Cow;
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 
 use super::ast::{Comparison, Order};
 use super::graph::Graph;
 use super::plan::{Plan, Source, Step, Universal};
 use super::predicate::{Predicates, order};
+use super::rule::SOURCE;
+use super::staleness::Reads;
 use crate::bits::Set;
 
 /// Takes the variables' values, with those of the plan's tail apart. Says whether it wants more.
@@ -20,6 +22,7 @@ pub(super) struct Join<'g> {
     pub(super) new: &'g Set,
     /// The steps that are left. At 0, every search stops short.
     pub(super) fuel: &'g Cell<u64>,
+    pub(super) reads: &'g RefCell<Reads>,
 }
 
 impl<'g> Join<'g> {
@@ -145,9 +148,15 @@ impl<'g> Join<'g> {
     fn set(&self, source: &Source, values: &mut [u32]) -> Cow<'g, Set> {
         match *source {
             Source::Row(relation, side, of) => {
+                self.reads
+                    .borrow_mut()
+                    .note(relation, (side == SOURCE).then(|| values[of.index()]));
                 Cow::Borrowed(self.graph.edges(relation).row(side, values[of.index()]))
             }
-            Source::Nodes(relation, side) => Cow::Borrowed(&self.graph.edges(relation).nodes[side]),
+            Source::Nodes(relation, side) => {
+                self.reads.borrow_mut().note(relation, None);
+                Cow::Borrowed(&self.graph.edges(relation).nodes[side])
+            }
             Source::Domain(domain) => Cow::Borrowed(&self.domains[domain.index()]),
             Source::New => Cow::Borrowed(self.new),
             Source::Same(other) => Cow::Owned(Set::of(values[other.index()])),

@@ -27,6 +27,7 @@ mod result;
 mod rewrite;
 mod rule;
 mod schema;
+mod staleness;
 mod strata;
 mod typing;
 

@@ -52,7 +52,7 @@ impl Default for Options {
             systems: Vec::new(),
             relations: Vec::new(),
             given: Vec::new(),
-            steps: 500_000_000,
+            steps: 250_000_000,
             rewrites: 1_000_000,
         }
     }
