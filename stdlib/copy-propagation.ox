@@ -8,8 +8,9 @@ EARS Copies()
   Reached(s, s) :- Start(s, s).
   Reached(t, t) :- Reached(s, s), Next(s, t).
   Follows(t, s) :- Reached(s, s), Next(s, t), NOT Start(t, t).
-  Spoils(s, c) :- c ~ Copy{Target => v}, Changes(s, v).
-  Spoils(s, c) :- c ~ Copy{Source => v}, Changes(s, v).
+  StandsIn(v, c) :- c ~ Copy{Target => v}.
+  StandsIn(v, c) :- c ~ Copy{Source => v}.
+  Spoils(s, c) :- Changes(s, v), StandsIn(v, c).
 }
 {
   RANGE s <= Next; c : Copy;

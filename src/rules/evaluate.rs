@@ -165,6 +165,8 @@ impl<'p> Evaluator<'p> {
                 sources.push(source);
                 row.clone_from(targets);
             } else {
+                // Finding the place in a long row misses the cache at each probe.
+                join.spend(2 * before.ilog2() as usize);
                 row.absorb(targets);
             }
             words += row.words() - before;
